@@ -1,0 +1,31 @@
+"""The jackknife as a scikit-learn meta-estimator, with exact fast paths."""
+
+from . import plotting, schemes, statistics, survival
+from ._block_sizes import BlockSizeProfile, block_size_profile
+from ._errors import JackknifeWarning
+from ._estimator import JackknifeEstimator
+from ._function import jackknife
+from ._plus import JackknifePlusRegressor
+from ._result import JackknifeResult
+from ._tradeoff import BiasTradeoff, bias_tradeoff
+from .survival import PseudoValueGLM, PseudoValueRegressor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BiasTradeoff",
+    "BlockSizeProfile",
+    "JackknifeEstimator",
+    "JackknifePlusRegressor",
+    "JackknifeResult",
+    "JackknifeWarning",
+    "PseudoValueGLM",
+    "PseudoValueRegressor",
+    "bias_tradeoff",
+    "block_size_profile",
+    "jackknife",
+    "plotting",
+    "schemes",
+    "statistics",
+    "survival",
+]

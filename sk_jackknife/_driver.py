@@ -1,0 +1,156 @@
+"""The one way through: data, scheme, engine, result."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from . import _doubts
+from ._deletions import Deletions, Pairs, Rows
+from ._engines import choice, noise
+from ._engines.refit import Execution
+from ._engines.replicates import Replicates
+from ._errors import check_choice
+from ._planning import plan
+from ._result import MAX_TABLE_CELLS, JackknifeResult
+from ._sample import Sample
+from ._targets.base import Target
+from ._targets.resolve import make_target
+
+MAX_PAIR_REFITS = 100_000
+MAX_FAST_PAIRS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings that `JackknifeEstimator` and `jackknife` share."""
+
+    parameters: Any = "auto"
+    cv: Any = None
+    method: str = "auto"
+    center: str = "mean"
+    order: int = 1
+    on_error: str = "raise"
+    n_jobs: int | None = None
+    verbose: int = 0
+    random_state: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("auto", "fast", "refit", "infinitesimal"))
+        check_choice("center", self.center, ("mean", "estimate"))
+        check_choice("order", self.order, (1, 2))
+        check_choice("on_error", self.on_error, ("raise", "warn"))
+        if self.order == 2 and self.method == "infinitesimal":
+            raise ValueError("The infinitesimal jackknife estimates no bias, so it has no order=2.")
+
+    @property
+    def execution(self) -> Execution:
+        return Execution(self.n_jobs, self.verbose, self.on_error)
+
+
+class Jackknife:
+    """One statistic or model on one sample, ready to run."""
+
+    def __init__(
+        self, spec: Any, sample: Sample, groups: Any, options: Options, y: Any = None
+    ) -> None:
+        self.options = options
+        self.deletions = plan(options.cv, sample, groups, options.random_state, y)
+        if options.method == "infinitesimal" and self.deletions.overlapping:
+            raise ValueError(
+                "method='infinitesimal' works by row, group or block, not with DeleteD or "
+                "MovingBlocks. Use method='auto' for those."
+            )
+        if options.order == 2:
+            require_pairs(self.deletions, "order=2")
+        self.target = make_target(
+            spec, sample, parameters=options.parameters, random_state=options.random_state
+        )
+
+    def run(self) -> JackknifeResult:
+        pairs = self.pairs("order=2") if self.options.order == 2 else None
+        return replace(self.singles(), _pairs=pairs) if pairs else self.singles()
+
+    def singles(self) -> JackknifeResult:
+        target, deletions, options = self.target, self.deletions, self.options
+        _require_room(target, deletions)
+        replicates = choice.compute(target, deletions, options.method, options.execution)
+        result = _result(target, deletions, replicates, options.center)
+        if not target.is_smooth and isinstance(deletions, Rows):
+            _doubts.warn_not_smooth(target.name)
+        if replicates.distance_to_optimum is not None:
+            _doubts.check_distance(result, replicates.distance_to_optimum)
+        if replicates.method == "refit":
+            measured = noise.measure(target, deletions, replicates)
+            _doubts.check_noise(result, measured.seed, measured.solver)
+        return result
+
+    def pairs(self, purpose: str) -> JackknifeResult:
+        """The result of deleting every two parts. Work past the limits is refused first."""
+        require_pairs(self.deletions, purpose)
+        target, pairs, how = self.target, Pairs(self.deletions), self.options.execution
+        _require_room(target, pairs)
+        fast = choice.attempt_fast(self.options.method, lambda: choice.run_fast(target, pairs))
+        n_refits = pairs.count if isinstance(fast, str) else len(fast.unsettled())
+        if n_refits > MAX_PAIR_REFITS:
+            raise _too_many(purpose, f"{n_refits:,} refits", MAX_PAIR_REFITS)
+        # Both corrections magnify the mean over pairs about m² times, so none may be missing.
+        strict = replace(how, on_error="raise", offers_on_error=False)
+        return _result(target, pairs, choice.complete(fast, target, pairs, strict), "mean")
+
+
+def require_pairs(deletions: Deletions, purpose: str) -> None:
+    if deletions.overlapping:
+        raise ValueError(f"{purpose} needs rows, groups or blocks that do not overlap.")
+    if not deletions.equal_sizes:
+        raise ValueError(
+            f"{purpose} needs groups or blocks of equal size, and these have from "
+            f"{deletions.sizes.min()} to {deletions.sizes.max()} rows. Choose a number of blocks "
+            f"that divides the {deletions.n_rows} rows."
+        )
+    if deletions.count < 3:
+        raise ValueError(f"{purpose} deletes two parts at a time, so it needs at least 3.")
+    count = deletions.count * (deletions.count - 1) // 2
+    if count > MAX_FAST_PAIRS:
+        raise _too_many(purpose, f"{count:,} pairs of deletions", MAX_FAST_PAIRS)
+
+
+def _too_many(purpose: str, work: str, limit: int) -> ValueError:
+    return ValueError(
+        f"{purpose} would take {work}, past the limit of {limit:,}. Delete equal blocks instead "
+        "of rows: cv=50 takes 1,225."
+    )
+
+
+def _require_room(target: Target, deletions: Deletions) -> None:
+    k = len(target.layout.names)
+    if deletions.count * k > MAX_TABLE_CELLS:
+        raise ValueError(
+            f"{deletions.count:,} replicates of {k:,} parameters are past the limit of "
+            f"{MAX_TABLE_CELLS:,} numbers. Delete blocks (such as cv=100), or choose fewer "
+            "parameters."
+        )
+
+
+def _result(
+    target: Target, deletions: Deletions, replicates: Replicates, center: str
+) -> JackknifeResult:
+    infinitesimal = replicates.method == "infinitesimal"
+    return JackknifeResult(
+        parameter_names=np.array(target.layout.names, dtype=object),
+        method=replicates.method,
+        method_reason=replicates.reason,
+        estimator=target.model,
+        _estimate=replicates.estimate,
+        _shape=target.layout.shape,
+        _shifts=replicates.shifts,
+        _n_rows=deletions.n_rows,
+        _sizes=deletions.sizes,
+        _weighting="infinitesimal" if infinitesimal else deletions.weighting,
+        _center=center,
+        _noun=deletions.noun,
+        _labels=deletions.labels,
+        _failed=np.array(sorted(replicates.failures), dtype=int),
+        _exact=replicates.exact_cells(),
+        _unbiased=replicates.unbiased,
+    )

@@ -1,0 +1,1 @@
+"""Engines turn a target and its deletions into an estimate and shifts."""

@@ -1,0 +1,200 @@
+"""Logistic, Poisson, Gamma and Tweedie regression, as objectives for `Refinement`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from sklearn import linear_model
+from sklearn.utils import compute_sample_weight
+
+from ... import _containers as containers
+from ..._design import unidentified, with_intercept
+from ..._errors import Declined, listing
+from ..._numerics import Array, total_weight, weighted
+from ..._targets.identification import SEPARATION_ADVICE, logistic_penalty
+from .expansion import Optimum
+from .families import Binomial, Family, LogTweedie, Multinomial, Normal
+from .objective import NoOptimum, Objective, Separation
+from .problem import Problem, Solution
+from .refinement import Refinement
+
+# The Hessian is held and factorised whole.
+_MAX_PARAMETERS = 4000
+# Beyond this, rounding in the Hessian could break the promised accuracy.
+_MAX_CONDITION = 1e9
+
+
+def solve_logistic(problem: Problem) -> Solution:
+    model, deletions = problem.model, problem.deletions
+    strength, l1_share = logistic_penalty(model)
+    n_classes = len(model.classes_)
+    if l1_share:
+        raise Declined("LogisticRegression has an L1 or elastic-net penalty")
+    if model.solver == "liblinear":
+        raise Declined("solver='liblinear' penalises the intercept; use the default solver")
+    if isinstance(model.class_weight, str):
+        raise Declined("class_weight='balanced' changes with each deletion; pass a dict instead")
+    if getattr(model, "multi_class", None) == ("ovr" if n_classes > 2 else "multinomial"):
+        raise Declined(f"multi_class={model.multi_class!r} is set")
+    labels = containers.columns(problem.y)[0]
+    members = np.array([labels == label for label in model.classes_], dtype=float)
+    if not members.any(axis=0).all():
+        raise Declined("y has a class that the full fit has not seen")
+    if model.class_weight:
+        class_weights = compute_sample_weight(model.class_weight, labels)
+        problem = replace(problem, weights=weighted(class_weights, problem.weights))
+    present = members if problem.weights is None else members * (problem.weights > 0)
+    # A deletion that takes a whole class is left to refitting, which reports it.
+    emptied = (deletions.removed(present) == present.sum(axis=1, keepdims=True)).any(axis=0)
+    if n_classes == 2:
+        fit = _Fit(problem, Binomial(), 2 * members[1:] - 1, strength)
+    else:
+        family = Multinomial(n_classes)
+        fit = _Fit(problem, family, family.contrasts.T @ members, strength, family.contrasts)
+    return fit.solve(problem.fitted, "logistic regression", np.flatnonzero(~emptied))
+
+
+def has_log_link(model: Any) -> bool:
+    if type(model) is linear_model.TweedieRegressor:
+        return model.link == "log" or (model.link == "auto" and model.power > 0)
+    return type(model) in (linear_model.PoissonRegressor, linear_model.GammaRegressor)
+
+
+def solve_tweedie(problem: Problem) -> Solution:
+    model = problem.model
+    powers = {linear_model.PoissonRegressor: 1, linear_model.GammaRegressor: 2}
+    power = powers.get(type(model)) or model.power
+    identity = not has_log_link(model)
+    if identity and power != 0:
+        raise Declined("the identity link has a fast path only with power=0")
+    y = containers.as_matrix(problem.y).T
+    if (power >= 1 and y.min() < 0) or (power >= 2 and y.min() <= 0):
+        raise Declined("y is outside the range of the distribution")
+    # scikit-learn averages the loss, so on the summed loss the penalty is α·Σw.
+    strength = model.alpha * total_weight(problem.base_weights, len(problem.X))
+    fit = _Fit(problem, Normal() if identity else LogTweedie(power), y, strength, shrinks=True)
+    return fit.solve(problem.fitted, "generalised linear model")
+
+
+def solve_rescaled_ridge(problem: Problem, Y: Array, fitted: Array, alpha: float) -> Solution:
+    """Behind a scaler each replicate has its own penalty, so ridge too has to iterate."""
+    return Solution.side_by_side(
+        [
+            _Fit(problem, Normal(), y[None], alpha).solve(table[None], "ridge")
+            for y, table in zip(Y.T, fitted, strict=True)
+        ]
+    )
+
+
+class _Fit:
+    """One GLM. With `shrinks`, its penalty is proportional to the weight of the rows left."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        family: Family,
+        y: Array,
+        strength: float,
+        contrasts: Array | None = None,
+        shrinks: bool = False,
+    ) -> None:
+        if len(y) * (problem.X.shape[1] + 1) > _MAX_PARAMETERS:
+            raise Declined(f"the model has more than {_MAX_PARAMETERS:,} parameters")
+        self._problem, self._strength = problem, strength
+        self._contrasts = np.eye(1) if contrasts is None else contrasts
+        design = with_intercept(problem.X, problem.centre)
+        penalty = np.full(design.shape[1], float(strength))
+        penalty[: problem.centre is not None] = 0
+        ones = np.ones(len(design))
+        self._row_weights = weighted(ones, problem.weights)
+        self._objective = Objective(
+            family, design, y, weighted(ones, problem.base_weights), penalty
+        )
+        self._weight_changes = None
+        if shrinks:
+            gone = problem.deletions.removed(self._row_weights)
+            self._weight_changes = -gone / self._objective.weights.sum()
+
+    def _table(self, parameters: Array) -> Array:
+        """From (..., dimensions, columns) to the model's own table of parameters."""
+        table = self._problem.uncentred(parameters)
+        return table if len(self._contrasts) == 1 else self._contrasts @ table
+
+    def _penalty_changes(self, which: Array) -> Array | None:
+        variances = self._problem.variance_changes
+        if not self._strength or (variances is None and self._weight_changes is None):
+            return None
+        relative = np.zeros((len(which), len(self._objective.penalty)))
+        if variances is not None:
+            relative[:, -variances.shape[1] :] = variances[which]
+        if self._weight_changes is not None:
+            relative += (1 + relative) * self._weight_changes[which, None]
+        return relative * self._objective.penalty
+
+    def _optimum(self, fitted: Array) -> Optimum:
+        problem, objective = self._problem, self._objective
+        try:
+            parameters = objective.minimise(problem.centred(self._contrasts.T @ fitted))
+            whiten = objective.whitener(objective.predictor(parameters), _MAX_CONDITION)
+        except Separation as found:
+            raise ValueError(f"In the full sample {self._separation_story(found)}.") from None
+        except NoOptimum:
+            singular = unidentified(problem.X, problem.base_weights, problem.centre is not None)
+            raise Declined(
+                "the columns are collinear and the penalty too weak to settle the coefficients"
+                if singular.any()
+                else "the objective has no well-conditioned optimum"
+            ) from None
+        return Optimum(objective, parameters, whiten, self._row_weights)
+
+    def _separation_story(self, found: Separation) -> str:
+        problem = self._problem
+        pull = np.abs(found.direction).max(axis=0)[-len(problem.features) :] * problem.X.std(axis=0)
+        columns = [name for name, size in zip(problem.features, pull, strict=True) if size > 1e-3]
+        labels = found.rows if problem.row_labels is None else problem.row_labels[found.rows]
+        return (
+            f"there is separation: {listing(columns) or 'the intercept'} can fit row(s) "
+            f"{listing(labels, 5)} perfectly, so the coefficients have no finite estimate. "
+            f"{SEPARATION_ADVICE}"
+        )
+
+    def solve(self, fitted: Array, name: str, which: Array | None = None) -> Solution:
+        deletions, optimum = self._problem.deletions, self._optimum(fitted)
+        shape = optimum.parameters.shape
+        report = self._table(optimum.whiten.T.reshape(-1, *shape))
+        # A constant column's coefficient never moves, so it has no RMS shift to be held to.
+        varies = np.append(self._problem.centre is not None, np.ptp(self._problem.X, axis=0) > 0)
+        watched = report[..., varies].reshape(optimum.size, -1)
+        failures: dict[int, BaseException] = {}
+
+        def solve_directly(j: int) -> Array:
+            weights = self._objective.weights.copy()
+            rows = deletions.rows(j)
+            weights[rows] -= deletions.share * self._row_weights[rows]
+            changes = self._penalty_changes(np.array([j]))
+            penalty = self._objective.penalty + (0 if changes is None else changes[0])
+            replicate = replace(self._objective, weights=weights, penalty=penalty)
+            try:
+                shift = replicate.minimise(optimum.parameters) - optimum.parameters
+            except Separation as found:
+                failures[j] = ValueError(f"without it {self._separation_story(found)}")
+            except NoOptimum:
+                pass  # left to refitting, which says what is not identified
+            else:
+                return linalg.solve_triangular(optimum.whiten, shift.ravel())
+            return np.full(optimum.size, np.nan)
+
+        refinement = Refinement(
+            optimum, deletions, self._problem.weights, self._penalty_changes, watched
+        )
+        refinement.run(np.arange(deletions.count) if which is None else which, solve_directly)
+        shifts = refinement.shifts @ report.reshape(optimum.size, -1)
+        # Softmax is blind to a constant added to every class, so that is no distance.
+        blind = fitted - self._contrasts @ self._contrasts.T @ fitted
+        return Solution(
+            self._table(optimum.parameters) + blind,
+            shifts.reshape(deletions.count, *fitted.shape),
+            f"{name}, by Newton steps refined to each replicate's optimum",
+            failures,
+        )

@@ -1,0 +1,81 @@
+"""The influence function of a smooth model or statistic, by perturbing `sample_weight`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._deletions import Deletions
+from .._errors import warn
+from .._numerics import Array
+from .._targets.anatomy import parts
+from .._targets.base import Target
+from .refit import Execution, each_replicate
+from .replicates import Replicates
+
+# Large enough to stand above solver error. What it leaves out goes as (step × leverage)².
+_STEP = 1e-2
+_STEPWISE_MODULES = ("sklearn.tree", "sklearn.ensemble", "sklearn.neighbors", "sklearn.isotonic")
+_STEPWISE_CLASSES = ("QuantileRegressor", "RANSACRegressor", "TheilSenRegressor")
+
+
+def require_differentiable(target: Target) -> None:
+    kinds = [] if target.model is None else [type(part) for _, part in parts(target.model)]
+    stepwise = any(
+        kind.__module__.startswith(_STEPWISE_MODULES) or kind.__name__ in _STEPWISE_CLASSES
+        for kind in kinds
+    )
+    if stepwise or not target.is_smooth:
+        raise ValueError(
+            f"method='infinitesimal' needs a smooth statistic, and {target.name} is not smooth "
+            "in its weights. Use method='auto' with cv=DeleteD(d) or blocks."
+        )
+    if not target.takes_weights:
+        raise ValueError(
+            f"method='infinitesimal' perturbs sample_weight, which {target.name} does not take. "
+            "Use method='auto'."
+        )
+
+
+@dataclass
+class _Perturbation:
+    target: Target
+    deletions: Deletions
+    weights: Array
+
+    def __call__(self, j: int) -> Array:
+        """The parameters with the weight of deletion j a little lower, and a little higher."""
+        sides = []
+        for factor in (1 - _STEP, 1 + _STEP):
+            weights = self.weights.copy()
+            weights[self.deletions.rows(j)] *= factor
+            sides.append(self.target.reweighted(weights))
+        if not np.isfinite(sides).all():
+            raise ValueError("the perturbed estimate is not finite")
+        return np.array(sides)
+
+
+def perturbed_shifts(target: Target, deletions: Deletions, how: Execution) -> Replicates:
+    tight, weights = target.converged(), target.sample.weights
+    job = _Perturbation(tight, deletions, np.ones(deletions.n_rows) if weights is None else weights)
+    base = tight.reweighted(job.weights.copy())
+    shifts = np.full((deletions.count, len(base)), np.nan)
+    replicates = Replicates(target.estimate, shifts, "influence by perturbing sample_weight")
+    roughness = np.zeros(len(base))
+    for batch in each_replicate(job, deletions, np.arange(deletions.count), how):
+        replicates.failures |= batch.failures
+        for j, (lower, higher) in zip(batch.which, batch.values, strict=True):
+            shifts[j] = (lower - higher) / (2 * _STEP)
+            roughness += ((lower + higher - 2 * base) / (2 * _STEP)) ** 2
+    size = np.nansum(shifts**2, axis=0)
+    if not size.any():
+        raise ValueError(
+            f"{target.name} does not respond to small changes in sample_weight, so its "
+            "infinitesimal variance would be 0. Use method='auto'."
+        )
+    if np.any(roughness > 0.04 * size + (1e-10 * base) ** 2):
+        warn(
+            f"{target.name} responds unevenly to small changes in sample_weight: it is not "
+            "smooth, or its solver is not precise enough. Distrust the infinitesimal variance, "
+            "and use method='auto'."
+        )
+    return replicates

@@ -1,0 +1,259 @@
+"""JackknifeEstimator: the scikit-learn face of the jackknife."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, ClassVar, Self
+
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from . import _meta
+from ._driver import Jackknife, Options
+from ._engines.refit import Execution
+from ._numerics import Array
+from ._sample import Sample
+from ._storage import Versioned
+from ._summary import Summary
+from ._targets.anatomy import is_model
+from ._targets.resolve import inputs, uses_y
+from ._training import Training
+
+# Built when first asked for. They are not properties, because scikit-learn's HTML view and
+# dir() would evaluate those.
+_ON_DEMAND = (
+    "covariance_",
+    "replicates_",
+    "pseudo_values_",
+    "influence_",
+    "bias_",
+    "bias_corrected_",
+)
+_DELEGATED = ("predict", "predict_proba", "predict_log_proba", "decision_function", "score")
+
+
+def _model_has(name: str) -> Callable[[Any], bool]:
+    return lambda self: hasattr(vars(self).get("estimator_", self.estimator), name)
+
+
+class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
+    """Bias, standard errors and pseudo-values for any statistic or scikit-learn model.
+
+    Parameters
+    ----------
+    estimator : str, callable or estimator, default="mean"
+        A name applied to each column ("mean", "sum", "var", "std", "skew", "kurtosis",
+        "median", "min", "max"), or "cov" or "corr"; a function ``f(X)`` or ``f(X, y)`` that
+        returns a number, array, Series or dict; or an estimator or Pipeline, which is cloned.
+    parameters : str, list of str or callable, default="auto"
+        What to read from a fitted model. "auto" is the intercept and coefficients, or else
+        `feature_importances_`. Otherwise attribute names or dotted paths, or a function of
+        the fitted model.
+    cv : int, scheme or splitter, optional
+        By default each row is deleted, or each group if `groups` is given. An int is that
+        many consecutive blocks. A splitter's test sets must partition the rows.
+    method : {"auto", "fast", "refit", "infinitesimal"}, default="auto"
+        "auto" takes an exact fast path if there is one, and "fast" insists on it.
+        "infinitesimal" approximates, by the influence function.
+    center : {"mean", "estimate"}, default="mean"
+        What the replicates' spread is measured around.
+    order : {1, 2}, default=1
+        2 corrects the bias to second order, from all pairs of deletions.
+    on_error : {"raise", "warn"}, default="raise"
+        "warn" goes on without the replicates that fail.
+    n_jobs : int, optional
+        Workers for refits, through joblib.
+    verbose : int, default=0
+        1 shows the progress of refits.
+    random_state : int or RandomState, optional
+        Seeds a model or `DeleteD` whose own `random_state` is None.
+
+    Attributes
+    ----------
+    estimate_, bias_, bias_corrected_, variance_, standard_error_ : ndarray of shape (k,)
+    covariance_ : ndarray of shape (k, k)
+    replicates_, pseudo_values_, influence_ : ndarray of shape (m, k)
+    parameter_names_ : ndarray of shape (k,)
+    groups_ : ndarray of shape (m,) or None
+        The sorted group labels, one for each replicate.
+    failed_ : ndarray
+        The labels of the deletions that failed.
+    method_, method_reason_ : str
+        "fast", "refit" or "infinitesimal"; and which path, or why none.
+    estimator_ : object
+        The model fitted to the full sample, or the statistic.
+    result_ : JackknifeResult
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> X, y = [[0], [1], [2], [3], [4]], [1, 2, 5, 7, 8]
+    >>> fit = JackknifeEstimator(LinearRegression()).fit(X, y)
+    >>> print(fit.parameter_names_, fit.standard_error_.round(3), fit.method_)
+    ['intercept' 'x0'] [0.483 0.222] fast
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True, "sample_weight": None}
+
+    def __init__(
+        self,
+        estimator: Any = "mean",
+        *,
+        parameters: Any = "auto",
+        cv: Any = None,
+        method: str = "auto",
+        center: str = "mean",
+        order: int = 1,
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.parameters = parameters
+        self.cv = cv
+        self.method = method
+        self.center = center
+        self.order = order
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
+        """Fit on the full sample and on every replicate.
+
+        `groups` has a label for each row. `params`, such as `sample_weight`, go to the
+        statistic or model; those with one entry for each row are sliced with the rows.
+        """
+        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        spec = self.estimator
+        if is_model(spec):
+            params = _meta.routed(self, "fit", params)
+        elif isinstance(spec, BaseEstimator):
+            spec = clone(spec)
+        sample = Sample.build(inputs(spec, X, y, params), params)
+        job = Jackknife(spec, sample, groups, options, y)
+        result = job.run()
+        spec = spec if result.estimator is None else result.estimator
+        fitted = {
+            "result_": result,
+            "estimator_": spec,
+            "estimate_": result._estimate.copy(),
+            "variance_": result._variance,
+            "standard_error_": result._standard_error,
+            "parameter_names_": result.parameter_names,
+            "groups_": result.groups,
+            "failed_": result.failed,
+            "method_": result.method,
+            "method_reason_": result.method_reason,
+            "_training": Training.of(spec, job),
+        }
+        # Nothing is set until all is known, so that Ctrl-C leaves no half-fitted estimator.
+        _meta.record_columns(self, sample.arrays[0])
+        self.__dict__.update(fitted)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _ON_DEMAND:
+            return super().__getattribute__(name)  # raises the usual AttributeError
+        if "result_" not in vars(self):
+            raise NotFittedError(f"{name} is available after fit.")
+        result = self.result_
+        if name == "bias_corrected_":
+            return result._estimate - result._bias
+        return result._bias.copy() if name == "bias_" else getattr(result, f"_{name[:-1]}")
+
+    def transform(self, X: Any, y: Any = None) -> Array:
+        """One row of pseudo-values for each row of X.
+
+        The training data gives the training pseudo-values, and so does a row that equals a
+        training row. A new row gets the value that it would have had in the sample, which for
+        a supervised model needs `y`.
+        """
+        check_is_fitted(self)
+        X = _meta.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
+        how = Execution(self.n_jobs, self.verbose, self.on_error)
+        return self._training.pseudo_values(self.result_, X, y, how)
+
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Array:
+        """Fit, and return each training row's pseudo-values; under groups, its group's."""
+        return self.fit(X, y, **params)._training.own_values(self.result_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the parameters, which are the columns of `transform`."""
+        check_is_fitted(self)
+        return _meta.renamed(self, self.parameter_names_, input_features)
+
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, bias_corrected: bool = False
+    ) -> tuple[Array, Array]:
+        """(low, high), each of shape (k,), from Student's t with m − 1 degrees of freedom."""
+        check_is_fitted(self)
+        return self.result_._interval(confidence_level, bias_corrected)
+
+    def summary(self, confidence_level: float = 0.95) -> Summary:
+        """A table of estimates, biases, standard errors and intervals."""
+        check_is_fitted(self)
+        return self.result_.summary(confidence_level)
+
+    def most_influential(self, n: int = 5, *, parameter: str | int | None = None) -> Array:
+        """The labels of the `n` rows or groups whose deletion moves the estimate most."""
+        check_is_fitted(self)
+        return self.result_.most_influential(n, parameter=parameter)
+
+    def _delegate(self, method: str, *data: Any, **params: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.estimator_, method)(*data, **_meta.routed(self, method, params))
+
+    @available_if(_model_has("predict"))
+    def predict(self, X: Any, **params: Any) -> Any:
+        """The full-sample model's prediction."""
+        return self._delegate("predict", X, **params)
+
+    @available_if(_model_has("predict_proba"))
+    def predict_proba(self, X: Any, **params: Any) -> Any:
+        """The full-sample model's class probabilities."""
+        return self._delegate("predict_proba", X, **params)
+
+    @available_if(_model_has("predict_log_proba"))
+    def predict_log_proba(self, X: Any, **params: Any) -> Any:
+        """The logarithms of the full-sample model's class probabilities."""
+        return self._delegate("predict_log_proba", X, **params)
+
+    @available_if(_model_has("decision_function"))
+    def decision_function(self, X: Any, **params: Any) -> Any:
+        """The full-sample model's decision function."""
+        return self._delegate("decision_function", X, **params)
+
+    @available_if(_model_has("score"))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Any:
+        """The full-sample model's score."""
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
+        return self._delegate("score", X, y, **params)
+
+    @property
+    def classes_(self) -> Array:
+        """The full-sample classifier's classes."""
+        return self.estimator_.classes_
+
+    def get_metadata_routing(self) -> Any:
+        """`groups` is consumed here, and all else goes to the wrapped model."""
+        own = super().get_metadata_routing()
+        if not is_model(self.estimator):
+            return own
+        return _meta.router(self, self.estimator, own, ("fit", *_DELEGATED))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        inner = _meta.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
+        if inner is None:
+            tags.target_tags.required = uses_y(self.estimator)
+        elif inner.estimator_type in ("regressor", "classifier"):
+            tags.estimator_type = inner.estimator_type
+            tags.regressor_tags = copy.deepcopy(inner.regressor_tags)
+            tags.classifier_tags = copy.deepcopy(inner.classifier_tags)
+        return tags

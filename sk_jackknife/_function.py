@@ -1,0 +1,68 @@
+"""The jackknife as a function."""
+
+from typing import Any
+
+import numpy as np
+
+from ._driver import Jackknife, Options
+from ._result import JackknifeResult
+from ._sample import Sample
+
+
+def jackknife(
+    data: Any,
+    statistic: Any = "mean",
+    *,
+    groups: Any = None,
+    parameters: Any = "auto",
+    cv: Any = None,
+    method: str = "auto",
+    center: str = "mean",
+    order: int = 1,
+    on_error: str = "raise",
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: Any = None,
+    **params: Any,
+) -> JackknifeResult:
+    """The bias, standard error and pseudo-values of a statistic.
+
+    Parameters
+    ----------
+    data : array, list, Series, DataFrame, or a tuple of them
+        The members of a tuple are paired row by row, and passed as separate arguments.
+    statistic : str, callable or estimator, default="mean"
+        As the `estimator` of `JackknifeEstimator`.
+    groups : array-like, optional
+        A label for each row. Each group is then deleted whole.
+    parameters, cv, method, center, order, on_error, n_jobs, verbose, random_state
+        As for `JackknifeEstimator`.
+    **params
+        Passed to the statistic, such as `sample_weight`. Those with one entry for each row
+        are sliced with the rows.
+
+    Returns
+    -------
+    JackknifeResult
+
+    Examples
+    --------
+    >>> result = jackknife([1, 2, 4, 9])
+    >>> print(result.estimate, result.standard_error.round(3))
+    4.0 1.78
+    """
+    options = Options(
+        parameters, cv, method, center, order, on_error, n_jobs, verbose, random_state
+    )
+    return Jackknife(statistic, sample_of(data, params), groups, options).run()
+
+
+def sample_of(data: Any, params: dict[str, Any]) -> Sample:
+    paired = isinstance(data, tuple) and len(data) > 0 and not np.isscalar(data[0])
+    return Sample.build(data if paired else (data,), params)
+
+
+def split_options(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """The options of `jackknife` among some keywords, and the rest, which are the statistic's."""
+    own = {name: value for name, value in keywords.items() if name in Options.__dataclass_fields__}
+    return Options(**own), {name: value for name, value in keywords.items() if name not in own}

@@ -1,0 +1,79 @@
+"""What the package's meta-estimators share of scikit-learn's contract."""
+
+import copy
+import re
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import validate_data
+
+from . import _containers as containers
+from ._numerics import Array
+from ._targets.anatomy import tags_of
+
+
+def record_columns(estimator: Any, X: Any) -> None:
+    """Set n_features_in_ and feature_names_in_."""
+    validate_data(estimator, X, skip_check_array=True)
+    estimator.n_features_in_ = containers.column_count(X)
+
+
+def check_columns(estimator: Any, X: Any, was_1d: bool = False) -> Any:
+    """X, standardised, if its columns are those seen in fit."""
+    X = containers.standardise(X, "X")
+    if len(X.shape) > 1:
+        validate_data(estimator, X, skip_check_array=True, reset=False)
+    elif not was_1d and containers.column_count(X) != estimator.n_features_in_:
+        raise ValueError(
+            f"X is 1-D, but {type(estimator).__name__} is expecting {estimator.n_features_in_} "
+            "features as input. Reshape your data, with X.reshape(1, -1) for a single row."
+        )
+    return X
+
+
+def router(owner: Any, model: Any, own_request: Any, methods: tuple[str, ...]) -> MetadataRouter:
+    """Routing in which the owner consumes `own_request`, and `methods` go on to the model."""
+    # Weights are the model's to ask for.
+    if own_request.fit.requests.get("sample_weight", False) is None:
+        own_request.fit.add_request(param="sample_weight", alias=False)
+    mapping = MethodMapping()
+    for method in methods:
+        mapping.add(caller=method, callee=method)
+    routing = MetadataRouter(owner=type(owner).__name__).add_self_request(own_request)
+    return routing.add(estimator=model, method_mapping=mapping)
+
+
+def routed(owner: Any, method: str, params: dict[str, Any]) -> dict[str, Any]:
+    """The arguments for the wrapped model's method: all of them, unless routing is enabled."""
+    if not params or not get_config()["enable_metadata_routing"]:
+        return params
+    return dict(process_routing(owner, method, **params)["estimator"][method])
+
+
+def inherit_input_tags(tags: Any, model: Any) -> Any:
+    """Copy what the model accepts into `tags`, and return the model's own tags, if any."""
+    inner = tags_of(model)
+    if inner is not None:
+        for name in ("sparse", "allow_nan", "positive_only", "string", "categorical"):
+            setattr(tags.input_tags, name, getattr(inner.input_tags, name))
+        tags.target_tags = copy.deepcopy(inner.target_tags)
+    return inner
+
+
+def renamed(estimator: Any, names: Array, input_features: Any) -> Array:
+    """`names`, with the placeholders x0, x1, … replaced by `input_features` if it is given."""
+    if input_features is None:
+        return names.copy()
+    given, seen = list(input_features), getattr(estimator, "feature_names_in_", None)
+    if seen is not None and given != list(seen):
+        raise ValueError("input_features is not equal to feature_names_in_")
+    if len(given) != estimator.n_features_in_:
+        raise ValueError(
+            "input_features should have length equal to number of features "
+            f"({estimator.n_features_in_}), got {len(given)}"
+        )
+    real = {} if seen is not None else {f"x{i}": str(name) for i, name in enumerate(given)}
+    swapped = [re.sub(r"\bx\d+\b", lambda m: real.get(m[0], m[0]), name) for name in names]
+    return np.array(swapped, dtype=object)

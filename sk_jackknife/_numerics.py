@@ -1,0 +1,77 @@
+"""Careful floating-point building blocks. Rows run along the last axis."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+
+# Cells in one working block: small enough to stay in cache, large enough to hide Python.
+BLOCK_CELLS = 2**17
+
+
+def blocks(count: int, width: int, cells: int | None = None) -> Iterator[slice]:
+    """Slices of `count` items, each with about `cells` cells at `width` cells an item."""
+    step = max(1, (cells or BLOCK_CELLS) // max(1, width))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def all_finite(values: Array) -> bool:
+    """One pass and no temporary in the usual case, where the sum itself is finite."""
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(values.sum()) or np.isfinite(values).all())
+
+
+def weighted(values: Array, weights: Array | None) -> Array:
+    return values if weights is None else values * weights
+
+
+def total_weight(weights: Array | None, n_rows: int) -> float:
+    return float(n_rows if weights is None else weights.sum())
+
+
+def row_total(values: Array) -> Array:
+    return values.sum(axis=-1, keepdims=True)
+
+
+def average(values: Array, weights: Array | None) -> Array:
+    return row_total(weighted(values, weights)) / total_weight(weights, values.shape[-1])
+
+
+def exact_sums(values: Array, add: Callable[[Array], Array] = row_total) -> Array:
+    """Sums that survive any cancellation. `add` says which entries are added together.
+
+    Each round splits off the leading bits on a grid so coarse that they add without
+    rounding (Rump, Ogita and Oishi, 2008), until what is left cannot matter.
+    """
+    n = values.shape[-1]
+    total: Any = 0.0
+    rest = values
+    while True:
+        top = np.maximum(rest.max(axis=-1, keepdims=True), -rest.min(axis=-1, keepdims=True))
+        if np.all(top * n <= np.abs(total)) or not np.all(top < 1e290):
+            return total + add(rest)
+        grid = np.ldexp(1.0, np.frexp(top)[1] + (n + 2).bit_length())
+        leading = rest + grid
+        leading -= grid
+        total = total + add(leading)
+        rest = rest - leading
+
+
+def deviations(values: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Values minus their mean, in a unit in which fourth powers fit, and that unit."""
+    counted = values if weights is None or weights.all() else values[..., weights > 0]
+    low, high = counted.min(axis=-1, keepdims=True), counted.max(axis=-1, keepdims=True)
+    # Clipping makes the deviations of a constant exactly zero.
+    centred = values - np.clip(average(values, weights), low, high)
+    exponent = np.frexp(high - low)[1]
+    unit = np.ldexp(1.0, np.where(np.abs(exponent) > 100, exponent, 0))
+    if np.any(unit != 1):
+        centred /= unit
+    # The mean was rounded, which shows when it is large beside the spread.
+    centred -= average(centred, weights)
+    return centred, unit

@@ -1,0 +1,183 @@
+"""JackknifePlusRegressor: prediction intervals from the replicates."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.linear_model import LinearRegression
+from sklearn.utils.validation import check_is_fitted
+
+from . import _containers as containers
+from . import _meta
+from ._deletions import Partition, Rows
+from ._engines.predictions import replicate_regressor
+from ._engines.refit import Execution
+from ._errors import check_choice, check_level, warn
+from ._numerics import Array, blocks
+from ._planning import plan
+from ._sample import Sample
+from ._storage import Versioned
+from ._targets.anatomy import is_model, tags_of
+from ._targets.seeds import seeded
+
+# Cells of (new rows × training rows) at a time. Fitted models get large chunks, because each
+# chunk costs a call of every model.
+_CHUNK_CELLS = {"fast": 2**18, "refit": 2**24}
+
+
+class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
+    """Jackknife+ and CV+ prediction intervals (Barber, Candès, Ramdas and Tibshirani, 2021).
+
+    For exchangeable rows, a jackknife+ interval at level 1 − α covers a new response with
+    probability at least 1 − 2α, and about 1 − α in practice.
+
+    Parameters
+    ----------
+    estimator : regressor, default=LinearRegression()
+        With a fast path it is fitted once. Any other is refitted, and its replicates kept.
+    cv : int, scheme or splitter, optional
+        By default each row is left out, or each group if `groups` is given. Blocks or folds
+        give CV+.
+    method : {"auto", "fast", "refit"}, default="auto"
+    n_jobs : int, optional
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The full-sample fit.
+    loo_predictions_, loo_residuals_ : ndarray of shape (n,) or (n, outputs)
+        Each row's prediction by the replicate that left it out, and y minus that.
+    method_, method_reason_ : str
+
+    Examples
+    --------
+    >>> X, y = np.arange(10.0)[:, None], [0, 1, 3, 2, 4, 6, 5, 7, 9, 8]
+    >>> print(JackknifePlusRegressor().fit(X, y).predict_interval([[4.5]], 0.8).round(2))
+    [[3.25 5.85]]
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        cv: Any = None,
+        method: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.method = method
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _regressor(self) -> Any:
+        return LinearRegression() if self.estimator is None else self.estimator
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None, **params: Any) -> Self:
+        """Fit on the full sample and on every replicate. `params` go to the regressor."""
+        check_choice("method", self.method, ("auto", "fast", "refit"))
+        regressor = self._regressor()
+        kind = getattr(tags_of(regressor), "estimator_type", None) or "regressor"
+        if not (is_model(regressor) and hasattr(regressor, "predict") and kind == "regressor"):
+            raise ValueError(f"estimator must be a regressor; got {regressor!r}.")
+        if y is None:
+            raise ValueError(
+                "JackknifePlusRegressor requires y to be passed, but the target y is None."
+            )
+        sample = Sample.build((X, y), _meta.routed(self, "fit", params))
+        deletions = plan(self.cv, sample, groups)
+        if not isinstance(deletions, Rows | Partition):
+            raise ValueError(
+                "Jackknife+ needs each row left out exactly once, and the deletions of DeleteD "
+                "and MovingBlocks overlap. Use cv=None, Blocks or KFold."
+            )
+        parts = deletions.part_of_rows()
+        how = Execution(self.n_jobs, self.verbose, offers_on_error=False)
+        fit = replicate_regressor(
+            seeded(regressor, None), sample, deletions, parts, self.method, how
+        )
+        y = sample.arrays[1]
+        fitted = {
+            "estimator_": fit.model,
+            "loo_predictions_": fit.held_out.reshape(y.shape),
+            "loo_residuals_": (containers.as_matrix(y) - fit.held_out).reshape(y.shape),
+            "method_": fit.method,
+            "method_reason_": fit.reason,
+            "_predictors": fit.predictors,
+            "_parts": None if isinstance(deletions, Rows) else parts,
+        }
+        _meta.record_columns(self, sample.arrays[0])
+        self.__dict__.update(fitted)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The full-sample model's prediction."""
+        check_is_fitted(self)
+        return self.estimator_.predict(X)
+
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.9, *, kind: str = "plus"
+    ) -> Array:
+        """Lower and upper bounds, of shape (n, 2) or (n, outputs, 2).
+
+        `kind` is "plus" for jackknife+ or CV+, or "minmax" for the wider jackknife-minmax,
+        which covers with probability at least `confidence_level` itself.
+        """
+        check_is_fitted(self)
+        check_choice("kind", kind, ("plus", "minmax"))
+        level = check_level(confidence_level)
+        X = containers.standardise(X, "X")
+        # The full fit validates the new rows in its own words, and shows the output's shape.
+        shape = np.shape(self.estimator_.predict(containers.duplicate(X)))
+        residuals = np.abs(self.loo_residuals_.reshape(len(self.loo_residuals_), -1).T)
+        n = residuals.shape[1]
+        # The allowance keeps 0.9 × 10 from rounding up to the rank above 9.
+        rank = max(1, math.ceil(level * (n + 1) * (1 - 1e-14)))
+        bounds = np.empty((shape[0], len(residuals), 2))
+        if rank > n:
+            warn(
+                f"{n} training rows are too few for a {100 * level:g}% interval, so the bounds "
+                f"are infinite. That level needs at least {math.ceil(level / (1 - level) - 1e-9)}."
+            )
+            bounds[:] = -np.inf, np.inf
+            return bounds.reshape(*shape, 2)
+        for chunk in blocks(shape[0], n, _CHUNK_CELLS[self.method_]):
+            rows = containers.take(X, np.arange(chunk.start, chunk.stop))
+            for output, widths in enumerate(residuals):
+                bounds[chunk, output] = self._bounds(
+                    self._predictors.predict(rows, output), widths, rank, kind
+                )
+        return bounds.reshape(*shape, 2)
+
+    def _bounds(self, predictions: Array, widths: Array, rank: int, kind: str) -> Array:
+        """Bounds from each replicate's predictions: the rank-th from either end."""
+        if kind == "minmax":
+            width = np.partition(widths, rank - 1)[rank - 1]
+            return np.column_stack([predictions.min(1) - width, predictions.max(1) + width])
+        bounds = np.empty((len(predictions), 2))
+        for rows in blocks(len(predictions), len(widths)):
+            centres = (
+                predictions[rows] if self._parts is None else predictions[rows][:, self._parts]
+            )
+            for side, (sign, position) in enumerate([(-1, len(widths) - rank), (1, rank - 1)]):
+                ends = centres + sign * widths
+                ends.partition(position, axis=1)
+                bounds[rows, side] = ends[:, position]
+        return bounds
+
+    def get_metadata_routing(self) -> Any:
+        """`groups` is consumed here, and all else goes to the regressor."""
+        return _meta.router(self, self._regressor(), super().get_metadata_routing(), ("fit",))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        inner = _meta.inherit_input_tags(tags, self._regressor())
+        tags.target_tags.required = True
+        if inner is not None and inner.regressor_tags is not None:
+            tags.regressor_tags.poor_score = inner.regressor_tags.poor_score
+        return tags

@@ -1,0 +1,249 @@
+"""Kaplan–Meier and Aalen–Johansen summaries of a censored outcome."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import check_count, listing
+from .._numerics import Array
+from .._sample import Sample
+from .._values import Layout
+from . import outcome
+from .base import Data, Statistic, number_vector
+
+
+@dataclass
+class LifeTable:
+    """Counts at each distinct time. Cumulative arrays have one more entry, for the start."""
+
+    order: Array  # sorts the subjects by time
+    counts: Array  # subjects with exactly this time
+    times: Array
+    at_risk: Array
+    events: Array  # of any cause
+    hits: Array  # of the cause in question
+    survival: Array
+    incidence: Array
+
+    @classmethod
+    def build(cls, times: Array, is_event: Array, is_hit: Array) -> "LifeTable":
+        order = np.argsort(times)
+        ordered = times[order]
+        starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+
+        def count(flags: Array) -> Array:
+            values = flags[order].astype(float)
+            return values if len(starts) == len(times) else np.add.reduceat(values, starts)
+
+        at_risk = len(times) - starts.astype(float)
+        events = count(is_event)
+        hits = events if is_hit is is_event else count(is_hit)
+        survival = running(np.multiply, 1 - events / at_risk)
+        incidence = running(np.add, survival[:-1] * hits / at_risk)
+        counts = np.diff(starts, append=len(times))
+        return cls(order, counts, ordered[starts], at_risk, events, hits, survival, incidence)
+
+    def passed(self, horizons: Array) -> Array:
+        """How many distinct times are at or before each horizon."""
+        return np.searchsorted(self.times, horizons, side="right")
+
+    def area(self, curve: Array, horizons: Array) -> Array:
+        """The integral of a cumulative step curve from 0 to each horizon."""
+        knots = np.concatenate([[0.0], self.times])
+        areas = running(np.add, curve[:-1] * np.diff(knots))
+        passed = self.passed(horizons)
+        return areas[passed] + curve[passed] * (horizons - knots[passed])
+
+
+def running(operation: np.ufunc, terms: Array) -> Array:
+    """Running sums or products, beginning with that of no terms."""
+    totals = np.empty(len(terms) + 1)
+    totals[0] = operation.identity
+    operation.accumulate(terms, out=totals[1:])
+    return totals
+
+
+class SurvivalStatistic(Statistic):
+    """The height of, or area under, the survival curve or one cause's incidence curve."""
+
+    _label: str
+    _is_area: bool
+    extrapolate: bool
+
+    @property
+    @abstractmethod
+    def _setting(self) -> tuple[str, Any]:
+        """The name and value of the argument that gives the horizons."""
+
+    @property
+    def _cause(self) -> int | None:
+        """None for the survival curve, which any event ends."""
+        return None
+
+    def _horizons(self) -> Array:
+        horizons = number_vector(*self._setting)
+        if horizons.min() < 0:
+            raise ValueError(f"{self._setting[0]} must not be negative; got {horizons.min():g}.")
+        return horizons
+
+    def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
+        name, value = self._setting
+        horizons = self._horizons()
+        times, codes = outcome.parse(sample)
+        if horizons.max() > times.max() and not self.extrapolate:
+            raise ValueError(
+                f"{name}={horizons.max():g} is past the last observation, at {times.max():g}. "
+                "Ask for an earlier time, or pass extrapolate=True to carry the curve forward."
+            )
+        self._check_codes(codes)
+        names = [f"{self._label}({horizon:.12g})" for horizon in horizons]
+        return (times, codes), Layout(names, np.shape(value))
+
+    def _check_codes(self, codes: Array) -> None:
+        cause = self._cause
+        if cause is None and codes.min() > 0 and codes.max() > 1:
+            raise ValueError(
+                f"The events are coded {listing(np.unique(codes).astype(int))} with no 0, which "
+                "is ambiguous. If 1 means censored and 2 an event, as R allows, subtract 1. "
+                "If they are causes and nobody is censored, recode them as event > 0."
+            )
+        if cause is not None and not np.any(codes == cause):
+            raise ValueError(
+                f"Cause {cause} never occurs; the event codes are "
+                f"{listing(np.unique(codes).astype(int))}, and 0 is censored. Set cause= to one."
+            )
+
+    def _flags(self, codes: Array) -> tuple[Array, Array]:
+        """Who had any event, and who had the one in question."""
+        is_event = codes > 0
+        return is_event, is_event if self._cause is None else codes == self._cause
+
+    def _read(self, table: LifeTable) -> Array:
+        curve = table.survival if self._cause is None else table.incidence
+        horizons = self._horizons()
+        return table.area(curve, horizons) if self._is_area else curve[table.passed(horizons)]
+
+    def _value(self, data: Data, weights: Array | None) -> Array:
+        times, codes = data
+        return self._read(LifeTable.build(times, *self._flags(codes)))
+
+
+class KaplanMeier(SurvivalStatistic):
+    """The probability of being free of any event at each of `times`.
+
+    Parameters
+    ----------
+    times : float or list of float
+    extrapolate : bool, default=False
+        Allow times past the last observation, by carrying the curve forward.
+
+    Examples
+    --------
+    >>> print(KaplanMeier(3)([[1, 1], [2, 0], [3, 1], [4, 1]]))
+    0.375
+    """
+
+    _label, _is_area = "survival", False
+
+    def __init__(self, times: Any, *, extrapolate: bool = False) -> None:
+        self.times = times
+        self.extrapolate = extrapolate
+
+    @property
+    def _setting(self) -> tuple[str, Any]:
+        return "times", self.times
+
+
+class RestrictedMean(SurvivalStatistic):
+    """The mean time free of any event up to `tau`: the area under the Kaplan–Meier curve.
+
+    Parameters
+    ----------
+    tau : float or list of float
+    extrapolate : bool, default=False
+        Allow `tau` past the last observation, by carrying the curve forward.
+
+    Examples
+    --------
+    >>> print(RestrictedMean(4)([[1, 1], [2.5, 1], [3, 1], [4, 0]]))
+    2.625
+    """
+
+    _label, _is_area = "restricted_mean", True
+
+    def __init__(self, tau: Any, *, extrapolate: bool = False) -> None:
+        self.tau = tau
+        self.extrapolate = extrapolate
+
+    @property
+    def _setting(self) -> tuple[str, Any]:
+        return "tau", self.tau
+
+
+class _OneCause(SurvivalStatistic):
+    cause: Any
+
+    @property
+    def _cause(self) -> int:
+        whole = isinstance(self.cause, float) and self.cause.is_integer()
+        return check_count("cause", int(self.cause) if whole else self.cause)
+
+
+class CumulativeIncidence(_OneCause):
+    """The probability of an event of one cause by each of `times` (Aalen–Johansen).
+
+    Parameters
+    ----------
+    times : float or list of float
+    cause : int, default=1
+        The event code in question. Other positive codes are competing causes.
+    extrapolate : bool, default=False
+        Allow times past the last observation, by carrying the curve forward.
+
+    Examples
+    --------
+    >>> print(CumulativeIncidence(2.5)([[1, 0], [2, 1], [3, 2]]))
+    0.5
+    """
+
+    _label, _is_area = "incidence", False
+
+    def __init__(self, times: Any, cause: int = 1, *, extrapolate: bool = False) -> None:
+        self.times = times
+        self.cause = cause
+        self.extrapolate = extrapolate
+
+    @property
+    def _setting(self) -> tuple[str, Any]:
+        return "times", self.times
+
+
+class TimeLost(_OneCause):
+    """The mean time lost to one cause up to `tau`: the area under its incidence curve.
+
+    Parameters
+    ----------
+    tau : float or list of float
+    cause : int, default=1
+        The event code in question. Other positive codes are competing causes.
+    extrapolate : bool, default=False
+        Allow `tau` past the last observation, by carrying the curve forward.
+
+    Examples
+    --------
+    >>> print(TimeLost(3)([[1, 0], [2, 1], [3, 2]]))
+    0.5
+    """
+
+    _label, _is_area = "time_lost", True
+
+    def __init__(self, tau: Any, cause: int = 1, *, extrapolate: bool = False) -> None:
+        self.tau = tau
+        self.cause = cause
+        self.extrapolate = extrapolate
+
+    @property
+    def _setting(self) -> tuple[str, Any]:
+        return "tau", self.tau

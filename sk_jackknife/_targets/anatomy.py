@@ -1,0 +1,89 @@
+"""Finding one's way round scikit-learn's composite estimators."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import has_fit_parameter
+
+
+def is_model(spec: Any) -> bool:
+    return hasattr(spec, "fit") and not isinstance(spec, type)
+
+
+def tags_of(model: Any) -> Any:
+    """The model's tags, or None if it has none."""
+    try:
+        return get_tags(model) if hasattr(model, "__sklearn_tags__") else None
+    except AttributeError:
+        return None
+
+
+def _is_search(model: Any) -> bool:
+    return all(name in vars(model) for name in ("estimator", "refit", "cv"))
+
+
+def unwrap(model: Any) -> tuple[list[Any], Any]:
+    """The steps that transform X, and the model at the end. Uses the fitted parts, if any."""
+    steps: list[Any] = []
+    while not isinstance(model, FrozenEstimator):
+        if isinstance(model, Pipeline):
+            *before, model = [step for _, step in model.steps if is_model(step)]
+            steps += before
+        elif isinstance(model, TransformedTargetRegressor):
+            inner = getattr(model, "regressor_", model.regressor)
+            if inner is None:
+                break
+            model = inner
+        elif _is_search(model):
+            model = getattr(model, "best_estimator_", model.estimator)
+        else:
+            break
+    return steps, model
+
+
+def parts(model: Any) -> Iterator[tuple[str, Any]]:
+    """The model and every estimator nested in it, each with its prefix for `set_params`."""
+    yield "", model
+    for name, value in model.get_params(deep=True).items():
+        if is_model(value) and hasattr(value, "get_params"):
+            yield f"{name}__", value
+
+
+def fitted_parts(step: Any) -> Iterator[Any]:
+    """A fitted transformer and the fitted transformers inside it."""
+    yield step
+    for attribute in ("steps", "transformers_", "transformer_list"):
+        for _, inner, *_ in vars(step).get(attribute, ()):
+            if is_model(inner):
+                yield from fitted_parts(inner)
+
+
+def requires_y(model: Any) -> bool:
+    for part in (part for _, part in parts(model)) if hasattr(model, "get_params") else ():
+        tags = tags_of(part)
+        if tags is not None and tags.target_tags.required:
+            return True
+        y = inspect.signature(part.fit).parameters.get("y")
+        if y is not None and y.default is y.empty and not isinstance(part, FrozenEstimator):
+            return True
+    return False
+
+
+def weight_argument(model: Any) -> str | None:
+    """The argument of `fit` that carries weights to the last step, without metadata routing."""
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        inner = weight_argument(last) if is_model(last) else None
+        return inner and f"{name}__{inner}"
+    if isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
+        return weight_argument(model.regressor)
+    if _is_search(model):
+        return weight_argument(model.estimator)
+    arguments = inspect.signature(model.fit).parameters.values()
+    open_ended = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
+    return "sample_weight" if open_ended or has_fit_parameter(model, "sample_weight") else None

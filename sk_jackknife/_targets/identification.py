@@ -1,0 +1,107 @@
+"""Whether the data determines the coefficients of an unpenalised linear model."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import linear_model
+
+from .. import _containers as containers
+from .._design import unidentified
+from .._errors import listing, warn
+from .._numerics import Array
+from .anatomy import unwrap
+
+# A sparse design is examined through its dense Gram matrix.
+_MAX_SPARSE_COLUMNS = 2000
+
+_GLMS = (linear_model.PoissonRegressor, linear_model.GammaRegressor, linear_model.TweedieRegressor)
+
+SEPARATION_ADVICE = "Add a penalty, or drop or merge the columns that separate"
+
+
+class LostRankWarning(UserWarning):
+    """A replicate leaves undetermined some coefficients that the full sample determines."""
+
+
+def logistic_penalty(model: Any) -> tuple[float, float]:
+    """(1/C, the share of L1), under the arguments of scikit-learn both before and after 1.8."""
+    penalty = getattr(model, "penalty", "deprecated")
+    l1_share = {"l2": 0.0, "l1": 1.0}.get(penalty, model.l1_ratio or 0.0)
+    return (0.0, 0.0) if penalty is None or np.isinf(model.C) else (1 / model.C, l1_share)
+
+
+def is_unpenalised(final: Any) -> bool:
+    if type(final) is linear_model.LogisticRegression:
+        return logistic_penalty(final)[0] == 0
+    if type(final) in (linear_model.Ridge, *_GLMS):
+        return not np.any(final.alpha)
+    return type(final) is linear_model.LinearRegression
+
+
+def _design(model: Any, X: Any) -> Any:
+    for step in unwrap(model)[0]:
+        X = step.transform(containers.duplicate(X))
+    return X if sparse.issparse(X) else containers.as_matrix(X)
+
+
+def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
+    """`unidentified` for the design that reaches the last step; None if it is too wide."""
+    final = unwrap(model)[1]
+    if getattr(final, "rank_", None) == final.n_features_in_:
+        return np.zeros(final.n_features_in_ + 1, dtype=bool)
+    design = _design(model, X)
+    if sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS:
+        return None
+    return unidentified(design, weights, final.fit_intercept)
+
+
+class Identification:
+    """Warns of what the full sample leaves undetermined, and then of what a replicate adds."""
+
+    def __init__(self, model: Any, X: Any, weights: Array | None, features: list[str]) -> None:
+        final = unwrap(model)[1]
+        self._names = np.array(["intercept", *features], dtype=object)
+        self._rank = getattr(final, "rank_", None)
+        self._free = _free(model, X, weights)
+        self._is_cut = self._rank is not None and self._rank < len(features)
+
+    def warn_of_full_sample(self) -> None:
+        if self._free is not None and self._free.any():
+            warn(
+                "The design is rank-deficient, so these coefficients are not identified: "
+                f"{listing(self._names[self._free], 20)}. Their values and standard errors "
+                "describe the solver's choice among equally good fits. Drop the redundant "
+                "columns (drop='first' in a one-hot encoding), or add a penalty."
+            )
+        elif self._is_cut:
+            warn(
+                f"LinearRegression kept rank {self._rank} of {len(self._names) - 1}: it cut "
+                "small singular values, so some coefficients are not identified by this fit. "
+                "Rescale the columns (StandardScaler), or lower tol."
+            )
+
+    def check_replicate(self, model: Any, X: Any, weights: Array | None) -> None:
+        rank = getattr(unwrap(model)[1], "rank_", None)
+        # With more columns than rows every deletion loses rank, which the first warning covers.
+        if self._free is None or self._free[1:].all() or (rank is not None and rank == self._rank):
+            return
+        free = _free(model, X, weights)
+        if free is None:
+            return
+        lost = free & ~self._free
+        # One of a full set of dummies was never identified, but can still lose its last row.
+        if lost.any() or rank is not None:
+            names = self._names[1:][lost[1:]] if lost[1:].any() else self._names[free]
+            subject = listing(names) if len(names) else "a direction in the coefficients"
+            warnings.warn(subject, LostRankWarning, stacklevel=1)
+
+
+def check_separation(model: Any, X: Any, y: Any) -> None:
+    """An unpenalised logistic regression that gets every row right has no finite optimum."""
+    if np.array_equal(model.predict(X), np.ravel(y)):
+        raise ValueError(
+            "the classes are perfectly separated, so the coefficients have no finite estimate "
+            f"(separation). {SEPARATION_ADVICE}"
+        )

@@ -1,0 +1,255 @@
+"""A scikit-learn estimator as a target: cloned, fitted, checked against the full fit, read."""
+
+import copy
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import OrdinalEncoder
+
+from .. import _containers as containers
+from .._numerics import Array
+from .._sample import Sample, is_weight
+from .._values import difference
+from . import anatomy, identification, seeds, solvers
+from . import parameters as reader
+from .alignment import align
+from .base import Target
+
+_ABOUT_MISSING = re.compile(r"NaN|\binf|NAType|NoneType|missing", re.IGNORECASE)
+_FROZEN = (
+    "A FrozenEstimator is never refitted, so every replicate would be the same and the variance "
+    "0. Pass the estimator inside it."
+)
+
+
+class Fitter:
+    """Fits fresh copies of an unfitted model, leaving the user's data and model alone."""
+
+    def __init__(self, template: Any) -> None:
+        if isinstance(anatomy.unwrap(template)[1], FrozenEstimator):
+            raise ValueError(_FROZEN)
+        tags = anatomy.tags_of(template)
+        if tags is not None and tags.input_tags.pairwise:
+            raise ValueError(
+                "A precomputed kernel or distance matrix is not supported, because its columns "
+                "are rows too. Let the estimator compute it from the features."
+            )
+        self.template = template
+        self._is_composite = len(list(anatomy.parts(template))) > 1
+        self._routing = get_config()["enable_metadata_routing"]
+        self.weight_argument = (
+            "sample_weight" if self._routing else anatomy.weight_argument(template)
+        )
+
+    def fit(self, sample: Sample) -> Any:
+        """Fit on a sample that the model is free to overwrite."""
+        params = sample.params
+        if "sample_weight" in params:
+            if self.weight_argument is None:
+                name = type(anatomy.unwrap(self.template)[1]).__name__
+                raise ValueError(f"{name} does not take sample_weight; leave it out.")
+            params[self.weight_argument] = params.pop("sample_weight")
+        # The template is an unfitted clone already, and copying it is cheaper than cloning.
+        model = clone(self.template) if self._is_composite else copy.deepcopy(self.template)
+        arrays = [np.asarray(a) if np.ma.isMaskedArray(a) else a for a in sample.arrays]
+        model.fit(*arrays, **params)
+        return model
+
+    def fit_full(self, sample: Sample) -> Any:
+        keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
+            self.template, "copy_X", True
+        )
+        try:
+            return self.fit(sample if keeps_input else sample.copy())
+        except (TypeError, ValueError) as error:
+            name = type(anatomy.unwrap(self.template)[1]).__name__
+            if _ABOUT_MISSING.search(str(error)) and (missing := sample.missing_error(name)):
+                raise missing from error
+            raise
+
+    def weights_of(self, step: Any, sample: Sample) -> Array | None:
+        """The weights that reach a step of the template, or the template itself."""
+        if step is self.template:
+            return sample.weights
+        if self._routing:
+            consumed = step.get_metadata_routing().consumes("fit", ["sample_weight"])
+            return sample.weights if consumed else None
+        prefix = next((p for p, part in anatomy.parts(self.template) if part is step), "")
+        if step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
+            return sample.weights
+        return sample.row_params.get(f"{prefix}sample_weight")
+
+
+class ModelTarget(Target):
+    def __init__(
+        self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
+    ) -> None:
+        self.fitter, self.sample, self.parameters = Fitter(template), sample, parameters
+        self._n_base = n_base
+        self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
+        final = anatomy.unwrap(self.model)[1]
+        self.name = type(final).__name__
+        self.takes_weights = self.fitter.weight_argument is not None
+        self.features = self._feature_names(self.model)
+        self._categories = _categories(self.model)
+        self._classes = _class_codes(final, sample)
+        outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
+        self.layout = reader.describe(self.model, parameters, self.features, outputs)
+        self._estimate = self._read(self.model)
+        self._identification: identification.Identification | None = None
+        # A fit that is handed in has been examined before, or is only used to predict.
+        if fitted is None and identification.is_unpenalised(final):
+            self._examine_design(final)
+
+    def _base(self) -> Sample:
+        whole = self._n_base == self.sample.n_rows
+        return self.sample if whole else self.sample.take(np.arange(self._n_base))
+
+    def _final_weights(self, sample: Sample) -> Array | None:
+        if not any(map(is_weight, sample.row_params)):
+            return None
+        return self.fitter.weights_of(anatomy.unwrap(self.fitter.template)[1], sample)
+
+    def _examine_design(self, final: Any) -> None:
+        base = self._base()
+        if type(final) is LogisticRegression:
+            try:
+                identification.check_separation(self.model, *base.copy().arrays)
+            except ValueError as error:
+                raise ValueError(f"In the full sample {error}.") from None
+        if len(self.features) == final.n_features_in_:
+            self._identification = identification.Identification(
+                self.model, base.arrays[0], self._final_weights(base), self.features
+            )
+            self._identification.warn_of_full_sample()
+
+    def _feature_names(self, model: Any) -> list[str]:
+        """The names of the columns that reach the last step."""
+        steps, final = anatomy.unwrap(model)
+        names = containers.feature_names(self.sample.arrays[0])
+        for step in steps:
+            try:
+                own = hasattr(step, "feature_names_in_") or not hasattr(step, "n_features_in_")
+                given = None if own else _sized(names, step.n_features_in_)
+                names = [str(name) for name in step.get_feature_names_out(given)]
+            except AttributeError:
+                names = []
+        if steps and hasattr(final, "feature_names_in_"):
+            return list(final.feature_names_in_)
+        return _sized(names, getattr(final, "n_features_in_", len(names)))
+
+    def _read(self, model: Any) -> Array:
+        return self.layout.flatten(reader.read(model, self.parameters))
+
+    @property
+    def estimate(self) -> Array:
+        return self._estimate
+
+    def evaluate(self, rows: Array) -> Array:
+        self._check_classes(rows)
+        model = self.fitter.fit(self.sample.take(rows))
+        self._check_structure(model)
+        if self._identification is not None:
+            self._check_identification(model, rows)
+        align(model, self.model)
+        return self._read(model)
+
+    def reweighted(self, weights: Array) -> Array:
+        model = self.fitter.fit(self.sample.copy().with_weights(weights))
+        self._check_structure(model)
+        align(model, self.model)
+        return self._read(model)
+
+    def _check_classes(self, rows: Array) -> None:
+        if self._classes is None:
+            return
+        labels, codes = self._classes
+        weights = self.sample.weights
+        counted = codes[: self._n_base] if weights is None else codes[weights > 0]
+        kept = codes[rows] if weights is None else codes[rows][weights[rows] > 0]
+        full, left = (list(labels[np.flatnonzero(np.bincount(c))]) for c in (counted, kept))
+        if full != left:
+            vanished = ", which vanished" if len(left) < len(full) else ""
+            raise ValueError(
+                f"the replicate {difference('class', full, left)}{vanished}. Merge or drop rare "
+                "classes, so that each is in at least two rows or groups"
+            )
+
+    def _check_structure(self, model: Any) -> None:
+        if not anatomy.unwrap(model)[0]:
+            return
+        if (features := self._feature_names(model)) != self.features:
+            change = difference("column", self.features, features)
+        elif (categories := _categories(model)) != self._categories:
+            change = difference("category", self._categories, categories)
+        else:
+            return
+        raise ValueError(
+            f"the replicate {change}, so its parameters do not match the full fit's. Merge rare "
+            "categories, or fix the columns beforehand (such as OneHotEncoder(categories=...))"
+        )
+
+    def _check_identification(self, model: Any, rows: Array) -> None:
+        assert self._identification is not None
+        final = anatomy.unwrap(model)[1]
+        if getattr(final, "rank_", None) == len(self.features):
+            return
+        kept = self.sample.take(rows)
+        self._identification.check_replicate(model, kept.arrays[0], self._final_weights(kept))
+        if type(final) is LogisticRegression:
+            identification.check_separation(model, *kept.arrays)
+
+    def _with_template(self, template: Any) -> "ModelTarget":
+        if template is None:
+            return self
+        other = copy.copy(self)
+        other.fitter = Fitter(template)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the user's own fit has already had its say
+            other.model = other.fitter.fit_full(self._base())
+        self._check_structure(other.model)
+        align(other.model, self.model)
+        other._estimate = self._read(other.model)
+        return other
+
+    def converged(self) -> "ModelTarget":
+        return self._with_template(solvers.tightened(self.fitter.template, self.model))
+
+    def reseeded(self) -> "ModelTarget":
+        return self._with_template(seeds.reseeded(self.fitter.template))
+
+    def check_shifts(self, shifts: Array) -> None:
+        frozen = any(isinstance(p, FrozenEstimator) for _, p in anatomy.parts(self.fitter.template))
+        if frozen and not shifts.any():
+            raise ValueError(_FROZEN)
+
+
+def _sized(names: list[str], count: int) -> list[str]:
+    return names if len(names) == count else [f"x{i}" for i in range(count)]
+
+
+def _categories(model: Any) -> list[str]:
+    """The categories of every ordinal encoder: losing one renumbers the rest."""
+    return [
+        str(category)
+        for step in anatomy.unwrap(model)[0]
+        for part in anatomy.fitted_parts(step)
+        if isinstance(part, OrdinalEncoder)
+        for column in part.categories_
+        for category in column
+    ]
+
+
+def _class_codes(final: Any, sample: Sample) -> tuple[Array, Array] | None:
+    y = sample.arrays[-1]
+    if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
+        return None
+    columns = containers.columns(y)
+    return np.unique(columns[0], return_inverse=True) if len(columns) == 1 else None

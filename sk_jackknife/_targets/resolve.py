@@ -1,0 +1,111 @@
+"""From the user's `estimator` or `statistic` to a target."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import _containers as containers
+from .._errors import listing
+from .._sample import Sample
+from .._statistics.base import Statistic
+from .._statistics.curves import SurvivalStatistic
+from .._statistics.means import FunctionOfMeans
+from .._statistics.moments import Comoment, Moment
+from .._statistics.order import NamedQuantile
+from .anatomy import is_model, requires_y
+from .base import Target
+from .model import ModelTarget
+from .seeds import seeded
+from .statistic import BuiltinTarget, FunctionTarget, needs_second_argument
+
+_NAMED: dict[str, Any] = {
+    **dict.fromkeys(Moment.KINDS, Moment),
+    **dict.fromkeys(NamedQuantile.LEVELS, NamedQuantile),
+    **dict.fromkeys(Comoment.KINDS, Comoment),
+}
+# NumPy's functions reduce a whole table to one number; SciPy's work column by column.
+_POOLING = (
+    *((np.mean, "mean"), (np.sum, "sum"), (np.var, "var"), (np.std, "std")),
+    *((np.median, "median"), (np.min, "min"), (np.amin, "min"), (np.max, "max"), (np.amax, "max")),
+)
+_BY_COLUMN = ((stats.skew, "skew"), (stats.kurtosis, "kurtosis"))
+
+
+def make_target(
+    spec: Any,
+    sample: Sample,
+    *,
+    parameters: Any = "auto",
+    random_state: Any = None,
+    n_base: int | None = None,
+    fitted: Any = None,
+) -> Target:
+    """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
+    n_base = sample.n_rows if n_base is None else n_base
+    if is_model(spec):
+        return ModelTarget(seeded(spec, random_state), sample, parameters, n_base, fitted)
+    if not (isinstance(parameters, str) and parameters == "auto"):
+        raise ValueError("parameters= chooses what to read from a model; a statistic has none.")
+    statistic = _builtin(spec, sample)
+    if statistic is None:
+        return FunctionTarget(spec, sample, n_base)
+    return BuiltinTarget(statistic, sample, n_base)
+
+
+def _builtin(spec: Any, sample: Sample) -> Statistic | None:
+    if isinstance(spec, str) and spec in _NAMED:
+        return _NAMED[spec](spec)
+    if isinstance(spec, type) and (hasattr(spec, "fit") or issubclass(spec, Statistic)):
+        raise TypeError(f"Pass an instance, {spec.__name__}(...), not the class itself.")
+    if not callable(spec):
+        raise ValueError(
+            f"Unknown statistic {spec!r}. Pass a function, a scikit-learn estimator, or one of "
+            f"{listing(_NAMED, 20)}."
+        )
+    if isinstance(spec, Statistic):
+        return spec if type(spec).__call__ is Statistic.__call__ else None
+    data = sample.arrays[0]
+    if len(sample.arrays) > 1 or sample.params or len(data.shape) > 2 or hasattr(data, "nnz"):
+        return None
+    for function, name in _POOLING:
+        if spec is function and not _pandas_keeps_columns(function, data):
+            return _NAMED[name](name, pooled=True)
+    return next((Moment(name) for function, name in _BY_COLUMN if spec is function), None)
+
+
+def _pandas_keeps_columns(function: Any, data: Any) -> bool:
+    """NumPy defers to pandas, which before version 3 reduces some tables column by column."""
+    if not (containers.is_pandas(data) and containers.is_table(data)):
+        return False
+    return np.ndim(function(type(data)(np.eye(2)))) > 0
+
+
+def uses_y(spec: Any, params: Any = ()) -> bool:
+    """Whether the parameters depend on y."""
+    if is_model(spec):
+        return requires_y(spec)
+    if type(spec) is FunctionOfMeans and callable(spec.features):
+        spec = spec.features
+    return callable(spec) and not isinstance(spec, type) and needs_second_argument(spec, params)
+
+
+def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
+    """Those of X and y that `spec` is given."""
+    if y is None:
+        if uses_y(spec, params):
+            raise ValueError(
+                f"{getattr(spec, '__name__', type(spec).__name__)} requires y to be passed, "
+                "but the target y is None."
+            )
+        return (X,)
+    if isinstance(spec, SurvivalStatistic) and _is_outcome(y):
+        raise ValueError(
+            f"{spec!r} reads the outcome from the first argument, and y would be ignored. "
+            "Call fit(outcome), or use PseudoValueGLM or PseudoValueRegressor to regress on X."
+        )
+    return (X, y) if is_model(spec) or uses_y(spec, params) else (X,)
+
+
+def _is_outcome(y: Any) -> bool:
+    return containers.column_count(containers.standardise(y, "y")) == 2

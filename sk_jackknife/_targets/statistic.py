@@ -1,0 +1,110 @@
+"""Built-in statistics and the user's own functions as targets."""
+
+import functools
+import inspect
+import statistics
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import listing
+from .._numerics import Array
+from .._sample import Sample
+from .._statistics.base import Statistic
+from .._values import flatten
+from .base import Target
+
+_QUANTILE_FUNCTIONS = (
+    *(np.quantile, np.nanquantile, np.percentile, np.nanpercentile),
+    *(np.median, np.nanmedian, np.ma.median, statistics.median),
+    *(np.min, np.max, np.nanmin, np.nanmax, np.ptp, min, max),
+)
+
+
+class BuiltinTarget(Target):
+    """The estimate is computed on demand, because a fast path finds it on its way."""
+
+    def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
+        self.statistic, self.sample, self._n_base = statistic, sample, n_base
+        self.name = repr(statistic)
+        self.is_smooth, self.takes_weights = statistic._is_smooth, statistic._takes_weights
+        unused = set(sample.params) - ({"sample_weight"} if self.takes_weights else set())
+        if unused:
+            raise ValueError(
+                f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
+                "a function of your own that accepts it."
+            )
+        self.data, self.layout = statistic._prepare(sample)
+
+    @functools.cached_property
+    def estimate(self) -> Array:
+        if self._n_base < self.sample.n_rows:
+            return self.evaluate(np.arange(self._n_base))
+        return self.statistic._value(self.data, self.sample.weights)
+
+    def evaluate(self, rows: Array) -> Array:
+        return self.statistic._value_on(self.data, self.sample.weights, rows)
+
+    def reweighted(self, weights: Array) -> Array:
+        return self.statistic._value(self.data, weights)
+
+
+class FunctionTarget(Target):
+    """The function always gets a copy, so it may sort or overwrite its argument."""
+
+    def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
+        self._function, self.sample = function, sample
+        inner = function.func if isinstance(function, functools.partial) else function
+        label = getattr(inner, "__name__", type(inner).__name__)
+        self.name = "the statistic" if label == "<lambda>" else label
+        self.is_smooth = not any(inner is known for known in _QUANTILE_FUNCTIONS)
+        self.takes_weights = _accepts(function, "sample_weight")
+        if sample.weights is not None and not self.takes_weights:
+            raise ValueError(
+                f"{self.name} has no sample_weight argument. Give it one, or use a named "
+                "statistic such as 'mean'."
+            )
+        try:
+            value = self._call(sample.take(np.arange(n_base)))
+        except Exception as error:
+            if missing := sample.missing_error(self.name):
+                raise ValueError(f"{missing} It said: {error}") from error
+            raise
+        self._estimate, self.layout = flatten(value, "statistic" if label == "<lambda>" else label)
+
+    def _call(self, sample: Sample) -> Any:
+        return self._function(*sample.arrays, **sample.params)
+
+    @property
+    def estimate(self) -> Array:
+        return self._estimate
+
+    def evaluate(self, rows: Array) -> Array:
+        return self.layout.flatten(self._call(self.sample.take(rows)))
+
+    def reweighted(self, weights: Array) -> Array:
+        return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
+
+
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return []
+
+
+def _accepts(function: Callable[..., Any], name: str) -> bool:
+    return any(a.name == name or a.kind is a.VAR_KEYWORD for a in _arguments(function))
+
+
+def needs_second_argument(function: Callable[..., Any], supplied: Any = ()) -> bool:
+    """Whether the function is f(X, y), leaving aside the arguments supplied by name."""
+    required = [
+        a
+        for a in _arguments(function)
+        if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)
+        and a.default is a.empty
+        and a.name not in supplied
+    ]
+    return len(required) > 1

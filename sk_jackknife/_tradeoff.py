@@ -1,0 +1,109 @@
+"""Whether correcting the bias is worth the variance that it adds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._driver import Jackknife
+from ._function import sample_of, split_options
+from ._numerics import Array
+from ._storage import VersionedRecord
+from ._summary import Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy(VersionedRecord):
+    """One estimator's value and estimated errors, in the statistic's own shape."""
+
+    estimate: Any
+    bias: Any
+    standard_error: Any
+
+    @property
+    def mse(self) -> Any:
+        return self.bias**2 + self.standard_error**2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BiasTradeoff(VersionedRecord):
+    """What `bias_tradeoff` returns.
+
+    Attributes
+    ----------
+    plain, corrected : record
+        Each has `estimate`, `bias`, `standard_error` and `mse`.
+    smaller : str or ndarray of str
+        "plain" or "corrected": which has the smaller `mse`. A tie goes to "plain".
+    parameter_names : ndarray of shape (k,)
+    """
+
+    plain: Accuracy
+    corrected: Accuracy
+    parameter_names: Array
+
+    @property
+    def smaller(self) -> Any:
+        # The margin keeps rounding error from breaking a tie, as for a mean.
+        verdict = np.where(self.corrected.mse < self.plain.mse * (1 - 1e-9), "corrected", "plain")
+        return verdict if verdict.ndim else str(verdict)
+
+    def summary(self) -> Summary:
+        """A table with two rows for each parameter."""
+        fields = {
+            "estimate": "estimate",
+            "bias": "bias",
+            "std_error": "standard_error",
+            "mse": "mse",
+        }
+        columns = {
+            title: np.column_stack(
+                [np.ravel(getattr(side, field)) for side in (self.plain, self.corrected)]
+            ).ravel()
+            for title, field in fields.items()
+        }
+        names = [f"{n} ({side})" for n in self.parameter_names for side in ("plain", "corrected")]
+        verdicts = zip(self.parameter_names, np.ravel(self.smaller), strict=True)
+        note = "Smaller mean squared error: " + ", ".join(f"{v} for {n}" for n, v in verdicts) + "."
+        return Summary("The price of bias correction", names, columns, note)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+
+def bias_tradeoff(
+    data: Any, statistic: Any = "mean", *, groups: Any = None, **options: Any
+) -> BiasTradeoff:
+    """Compare the estimated mean squared errors of the plain and bias-corrected estimators.
+
+    Removing bias can cost more in variance than it gains (Doss and Sethuraman, 1989). The
+    corrected estimator is itself jackknifed, from all pairs of deletions, so the limits of
+    ``order=2`` apply. Both errors are estimates from one sample: a near tie settles nothing.
+
+    Parameters
+    ----------
+    data, statistic, groups, **options
+        As for `jackknife`. Groups or blocks must be of equal size.
+
+    Returns
+    -------
+    BiasTradeoff
+
+    Examples
+    --------
+    >>> bias_tradeoff([1, 3, 2, 1, 7, 4], "var").smaller
+    'plain'
+    """
+    settings, params = split_options(options)
+    if settings.method == "infinitesimal" or settings.order != 1:
+        raise ValueError("bias_tradeoff weighs the first-order correction, by deleting rows.")
+    job = Jackknife(statistic, sample_of(data, params), groups, settings)
+    pairs = job.pairs("bias_tradeoff")
+    plain = job.singles()
+    if len(plain.failed):
+        raise ValueError("bias_tradeoff needs every replicate, and some failed.")
+    sides = (
+        Accuracy(result.estimate, result.bias, result.standard_error)
+        for result in (plain, plain._of_corrected_estimator(pairs))
+    )
+    return BiasTradeoff(next(sides), next(sides), plain.parameter_names)

@@ -1,0 +1,14 @@
+"""Pseudo-observations for censored outcomes, and regression on them."""
+
+from .._statistics.curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
+from ._glm import PseudoValueGLM
+from ._regressor import PseudoValueRegressor
+
+__all__ = [
+    "CumulativeIncidence",
+    "KaplanMeier",
+    "PseudoValueGLM",
+    "PseudoValueRegressor",
+    "RestrictedMean",
+    "TimeLost",
+]

@@ -1,0 +1,152 @@
+"""PseudoValueGLM: covariate effects on a statistic, with sandwich standard errors."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _containers as containers
+from .. import _meta
+from .._design import unidentified
+from .._errors import check_choice, listing
+from .._numerics import Array, all_finite
+from .._planning import plan
+from .._result import t_interval
+from .._sample import Sample
+from .._storage import Versioned
+from .._summary import Summary
+from ._equations import LINKS, Equations
+from ._targets import PseudoTargets, checked_outcome, squeezed
+
+
+class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
+    """Regress pseudo-values on covariates: link(statistic at time t | x) = interceptₜ + x·coef.
+
+    Parameters
+    ----------
+    statistic : statistic
+        Such as ``KaplanMeier(times)``; or any other that `JackknifeEstimator` takes.
+    link : {"identity", "log", "logit", "cloglog"}, default="identity"
+        "cloglog" is log(−log(1 − μ)), which gives hazard ratios for a cumulative incidence.
+    cov_type : {"HC3", "HC0"}, default="HC3"
+        The sandwich covariance, with or without a correction for leverage.
+
+    Attributes
+    ----------
+    intercept_ : ndarray of shape (k,)
+    coef_ : ndarray of shape (p,)
+    parameter_names_, standard_error_ : ndarray of shape (k + p,)
+        Intercepts first.
+    covariance_ : ndarray of shape (k + p, k + p)
+    pseudo_values_ : ndarray of shape (n, k)
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> from sk_jackknife.survival import RestrictedMean
+    >>> X, y = [[0], [0], [1], [1]], [[1, 1], [2.5, 1], [3, 1], [4, 0]]
+    >>> fit = PseudoValueGLM(RestrictedMean(4)).fit(X, y)
+    >>> print(fit.intercept_, fit.coef_)
+    [1.75] [1.75]
+    """
+
+    def __init__(self, statistic: Any, *, link: str = "identity", cov_type: str = "HC3") -> None:
+        self.statistic = statistic
+        self.link = link
+        self.cov_type = cov_type
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None, strata: Any = None) -> Self:
+        """Solve the estimating equations for the outcome `y`.
+
+        `groups` labels clusters for the covariance, which is otherwise by subject. `strata`
+        labels the sets within which pseudo-values are computed, for censoring that depends
+        on them.
+        """
+        check_choice("link", self.link, tuple(LINKS))
+        check_choice("cov_type", self.cov_type, ("HC0", "HC3"))
+        outcome, X = checked_outcome(self, X, y), containers.standardise(X, "X")
+        clusters = plan(None, Sample((X,)), groups)
+        matrix, features = _covariates(X), containers.feature_names(X)
+        if len(collinear := np.flatnonzero(unidentified(matrix, None, True)[1:])):
+            raise ValueError(
+                f"Columns {listing([features[i] for i in collinear], 20)} are collinear, with "
+                "each other or with the intercept. Drop the redundant ones, such as a constant "
+                "or one dummy of each set (drop='first')."
+            )
+        targets, values = PseudoTargets.fit(self.statistic, outcome, strata)
+        k = values.shape[1]
+        names = (["intercept"] if k == 1 else [f"intercept:{n}" for n in targets.names]) + features
+        equations = Equations(matrix, values, self.link, names)
+        with np.errstate(all="ignore"):
+            parameters, whiten, n_iter = equations.solve()
+            covariance = equations.covariance(parameters, whiten, clusters, self.cov_type == "HC3")
+        uncentring = equations.uncentring()
+        parameters, covariance = uncentring @ parameters, uncentring @ covariance @ uncentring.T
+        _meta.record_columns(self, X)
+        self.__dict__.update(
+            intercept_=parameters[:k],
+            coef_=parameters[k:],
+            covariance_=covariance,
+            standard_error_=np.sqrt(np.diag(covariance)),
+            parameter_names_=np.array(names, dtype=object),
+            pseudo_values_=values,
+            n_iter_=n_iter,
+            _targets=targets,
+            _link=self.link,
+            _df=clusters.count - 1,
+            _title=(
+                f"Pseudo-value regression, {self.link} link, {self.cov_type} errors over "
+                f"{clusters.count:,} {'subjects' if groups is None else 'groups'}"
+            ),
+        )
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The statistic given X: shape (n,) at one time, or (n, k)."""
+        check_is_fitted(self)
+        matrix = _covariates(_meta.check_columns(self, X))
+        return squeezed(LINKS[self._link].mean(self.intercept_ + (matrix @ self.coef_)[:, None]))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
+        """R² against the pseudo-values that `y` would have had in the training sample."""
+        predictions = self.predict(X)
+        return self._targets.score(predictions, checked_outcome(self, X, y), strata, sample_weight)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
+        """(low, high), intercepts first, from Student's t on the subjects or groups less one."""
+        check_is_fitted(self)
+        estimate = np.concatenate([self.intercept_, self.coef_])
+        return t_interval(estimate, self.standard_error_, self._df, confidence_level)
+
+    def summary(self, confidence_level: float = 0.95, *, exponentiate: bool = False) -> Summary:
+        """A table with two-sided p-values.
+
+        With `exponentiate` it also has the exponentials of the estimates and bounds: ratios of
+        means, odds or hazards under the log, logit or cloglog link.
+        """
+        low, high = self.confidence_interval(confidence_level)
+        estimate, error = np.concatenate([self.intercept_, self.coef_]), self.standard_error_
+        t = np.divide(estimate, error, out=np.full_like(error, np.nan), where=error > 0)
+        columns = {"estimate": estimate, "std_error": error, "t": t}
+        columns |= {"p_value": 2 * special.stdtr(self._df, -np.abs(t))}
+        columns |= {"ci_low": low, "ci_high": high}
+        if exponentiate:
+            if self._link == "identity":
+                raise ValueError(
+                    "Under the identity link effects are differences, and their exponentials "
+                    "mean nothing. Use link='log', 'logit' or 'cloglog' for ratios."
+                )
+            columns |= {f"exp({c})": np.exp(columns[c]) for c in ("estimate", "ci_low", "ci_high")}
+        title = f"{self._title}, {100 * confidence_level:g}% intervals"
+        return Summary(title, list(self.parameter_names_), columns)
+
+
+def _covariates(X: Any) -> Array:
+    matrix = containers.as_matrix(X)
+    if not matrix.shape[1]:
+        raise ValueError("X has no columns. For the statistic alone, use jackknife().")
+    if not all_finite(matrix):
+        raise Sample((X,)).missing_error("PseudoValueGLM") or ValueError("X is not finite.")
+    return matrix

@@ -1,0 +1,81 @@
+"""PseudoValueRegressor: any regressor, trained on pseudo-values."""
+
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.linear_model import LinearRegression
+from sklearn.multioutput import MultiOutputRegressor
+from sklearn.utils.validation import check_is_fitted
+
+from .. import _containers as containers
+from .. import _meta
+from .._storage import Versioned
+from .._targets.anatomy import tags_of, unwrap
+from ._targets import PseudoTargets, checked_outcome, squeezed
+
+
+class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
+    """Train a regressor on the pseudo-values of a statistic of `y`.
+
+    The pseudo-values are computed in `fit`, from the training rows alone, so cross-validation
+    with the censored `y` leaks nothing.
+
+    Parameters
+    ----------
+    statistic : statistic
+        Such as ``RestrictedMean(tau)``; or any other that `JackknifeEstimator` takes.
+    regressor : regressor, default=LinearRegression()
+        It is cloned. One that handles a single output is fitted once for each time.
+
+    Attributes
+    ----------
+    regressor_ : regressor
+    pseudo_values_ : ndarray of shape (n, k)
+        The training targets.
+
+    Examples
+    --------
+    >>> from sk_jackknife.survival import RestrictedMean
+    >>> X, y = [[0], [0], [1], [1]], [[1, 1], [2.5, 1], [3, 1], [4, 0]]
+    >>> print(PseudoValueRegressor(RestrictedMean(4)).fit(X, y).predict([[0], [1]]))
+    [1.75 3.5 ]
+    """
+
+    def __init__(self, statistic: Any, regressor: Any = None) -> None:
+        self.statistic = statistic
+        self.regressor = regressor
+
+    def _regressor(self) -> Any:
+        return LinearRegression() if self.regressor is None else self.regressor
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Compute the pseudo-values of the outcome `y`, and fit the regressor to them."""
+        targets, values = PseudoTargets.fit(self.statistic, checked_outcome(self, X, y))
+        regressor = clone(self._regressor())
+        tags = tags_of(unwrap(regressor)[1])
+        if values.shape[1] > 1 and not (tags and tags.target_tags.multi_output):
+            regressor = MultiOutputRegressor(regressor)
+        X = containers.standardise(X, "X")
+        regressor.fit(containers.duplicate(X), squeezed(values).copy())
+        _meta.record_columns(self, X)
+        self.__dict__.update(regressor_=regressor, pseudo_values_=values, _targets=targets)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The statistic given X: shape (n,) at one time, or (n, k). It is never clipped."""
+        check_is_fitted(self)
+        return self.regressor_.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² against the pseudo-value that each row of `y` would have had in the training sample.
+
+        Several times count equally. Pseudo-values are noisy, so good models score far below 1.
+        """
+        predictions = self.predict(X)
+        return self._targets.score(predictions, checked_outcome(self, X, y), weights=sample_weight)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        _meta.inherit_input_tags(tags, self._regressor())
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        return tags
