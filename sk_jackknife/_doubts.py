@@ -34,29 +34,47 @@ def check_distance(result: JackknifeResult, distance: Array) -> None:
 
 def check_noise(result: JackknifeResult, seed: Array | None, solver: Array | None) -> None:
     """`seed` is the estimate's change under another seed; `solver`, the error in some shifts."""
-    error, factor = result._standard_error, float(np.mean(result._factor))
-    # Noise of size s in every shift adds f·s² to the variance.
-    if seed is not None and _worst(result, np.abs(seed), 0.2 * error / factor**0.5) is not None:
-        warn(
-            "This model's fit depends on its random seed. Every refit used the same one, but "
-            "algorithmic noise still inflates a delete-one variance, roughly in proportion to the "
-            "number of replicates. Delete a few blocks instead (such as cv=10), or make the fit "
-            "less random."
-        )
-        return
-    if solver is None:
-        return
-    spread, drift = np.sqrt((solver**2).mean(axis=0)), np.abs(solver.mean(axis=0))
-    allowed_bias = np.maximum(0.25 * np.abs(result._first_order_bias), 0.005 * error)
+    doubts = [
+        None if seed is None else _seed_doubt(result, seed),
+        None if solver is None else _solver_doubt(result, solver),
+    ]
+    if any(doubts):
+        warn(" ".join(filter(None, doubts)))
+
+
+def _typical_shift(result: JackknifeResult) -> Array:
+    return result._standard_error / np.sqrt(np.mean(result._factor))
+
+
+def _seed_doubt(result: JackknifeResult, change: Array) -> str | None:
+    # One other seed can understate the noise, so single rows get no benefit of the doubt.
+    allowed = 1e-3 if result._noun == "row" else 0.3
+    if _worst(result, np.abs(change), allowed * _typical_shift(result)) is None:
+        return None
+    return (
+        "This model's fit depends on its random seed. Every refit used the same one, but "
+        "algorithmic noise still inflates a delete-one variance, roughly in proportion to the "
+        "number of replicates. Delete a few large blocks (such as cv=10), or make the fit less "
+        "random."
+    )
+
+
+def _solver_doubt(result: JackknifeResult, errors: Array) -> str | None:
+    factor = float(np.mean(result._factor))
+    allowed_bias = np.maximum(
+        0.25 * np.abs(result._first_order_bias), 0.005 * result._standard_error
+    )
     spoiled = {
-        "bias": _worst(result, drift, allowed_bias / factor),
-        "variance": _worst(result, spread, 0.1 * error / factor**0.5),
+        "bias": _worst(result, factor * np.abs(errors.mean(axis=0)), allowed_bias),
+        "variance": _worst(result, np.sqrt((errors**2).mean(axis=0)), 0.1 * _typical_shift(result)),
     }
-    if found := {what: i for what, i in spoiled.items() if i is not None}:
-        name = quote(result.parameter_names[next(iter(found.values()))])
-        warn(
-            f"Solver tolerance spoils the {' and '.join(found)} of {name}: {len(solver)} "
-            "replicates came out differently when run to convergence, and the jackknife "
-            f"multiplies such errors by {factor:.0f}. Lower the estimator's tol (such as "
-            "tol=1e-10) and raise max_iter, or delete blocks (cv=20)."
-        )
+    found = {what: i for what, i in spoiled.items() if i is not None}
+    if not found:
+        return None
+    name = quote(result.parameter_names[next(iter(found.values()))])
+    return (
+        f"Solver tolerance spoils the {' and '.join(found)} of {name}: {len(errors)} replicates "
+        "came out differently when run to convergence, and the jackknife multiplies such errors "
+        f"by {factor:.0f}. Lower the estimator's tol (such as tol=1e-10) and raise max_iter, or "
+        "delete fewer, larger blocks."
+    )

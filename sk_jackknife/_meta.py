@@ -35,11 +35,12 @@ def check_columns(estimator: Any, X: Any, was_1d: bool = False) -> Any:
 
 def router(owner: Any, model: Any, own_request: Any, methods: tuple[str, ...]) -> MetadataRouter:
     """Routing in which the owner consumes `own_request`, and `methods` go on to the model."""
-    # Weights are the model's to ask for.
-    if own_request.fit.requests.get("sample_weight", False) is None:
-        own_request.fit.add_request(param="sample_weight", alias=False)
     mapping = MethodMapping()
     for method in methods:
+        request = getattr(own_request, method)
+        # Weights are the model's to ask for.
+        if request.requests.get("sample_weight", False) is None:
+            request.add_request(param="sample_weight", alias=False)
         mapping.add(caller=method, callee=method)
     routing = MetadataRouter(owner=type(owner).__name__).add_self_request(own_request)
     return routing.add(estimator=model, method_mapping=mapping)

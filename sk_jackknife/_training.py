@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._containers import describe_missing
 from ._deletions import Additions, Partition
 from ._driver import Jackknife
 from ._engines import choice
@@ -82,6 +83,8 @@ class Training:
         if unclear.any():
             row = unclear.argmax()
             why = "is new" if twins[row] < 0 else "equals training rows that differ in y"
+            if gap := describe_missing(given.arrays[0]):
+                why += f" (X also has {gap})"
             raise ValueError(
                 f"The pseudo-values of a supervised model need y, and row "
                 f"{quote(_labels(given)[row])} {why}. Call transform(X, y). A Pipeline does not "
@@ -106,8 +109,8 @@ class Training:
             shifts = choice.compute(target, additions, method, how).shifts
         except ValueError as error:
             # Name the row as the user numbers it, not by its place after the training rows.
-            if "missing value" in str(error) or "infinite value" in str(error):
-                raise (given.missing_error("this jackknife") or error) from None
+            if missing := given.missing_error("this jackknife"):
+                raise missing from error
             raise
         return result._estimate + (n + 1) * shifts
 

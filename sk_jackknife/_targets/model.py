@@ -14,6 +14,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import OrdinalEncoder
 
 from .. import _containers as containers
+from .._errors import listing
 from .._numerics import Array
 from .._sample import Sample, is_weight
 from .._values import difference
@@ -172,7 +173,7 @@ class ModelTarget(Target):
             return
         labels, codes = self._classes
         weights = self.sample.weights
-        counted = codes[: self._n_base] if weights is None else codes[weights > 0]
+        counted = codes[: self._n_base]
         kept = codes[rows] if weights is None else codes[rows][weights[rows] > 0]
         full, left = (list(labels[np.flatnonzero(np.bincount(c))]) for c in (counted, kept))
         if full != left:
@@ -252,4 +253,12 @@ def _class_codes(final: Any, sample: Sample) -> tuple[Array, Array] | None:
     if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
         return None
     columns = containers.columns(y)
-    return np.unique(columns[0], return_inverse=True) if len(columns) == 1 else None
+    if len(columns) > 1:
+        return None
+    labels, codes = np.unique(columns[0], return_inverse=True)
+    if sample.weights is not None and len(empty := labels[np.bincount(codes, sample.weights) == 0]):
+        raise ValueError(
+            f"sample_weight is zero for all of class {listing(empty)}, so its parameters have no "
+            "estimate. Drop those rows."
+        )
+    return labels, codes
