@@ -107,7 +107,9 @@ class Deletions(ABC):
         which = np.arange(self.count) if only is None else only
         by_size = [(self.sizes, which)]
         if np.ndim(self.sizes):
-            by_size = [(s, which[self.sizes[which] == s]) for s in np.unique(self.sizes[which])]
+            which = which[np.argsort(self.sizes[which], kind="stable")]
+            sizes, starts = np.unique(self.sizes[which], return_index=True)
+            by_size = list(zip(sizes, np.split(which, starts[1:]), strict=False))
         for size, alike in by_size:
             for part in blocks(len(alike), int(size) * width + extra):
                 yield alike[part], self._rows_of(alike[part])

@@ -1,11 +1,15 @@
-"""Factorising a design matrix, and telling which of its coefficients are identified."""
+"""Factorising a design matrix, and telling which of its coefficients are identified.
 
-from collections.abc import Callable, Iterator
+The fast paths use NumPy's linear algebra and not SciPy's. Each wheel has its own BLAS threads,
+and those of one spin idly for a while after a call, which slows the other several times over.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ._numerics import EPS, Array, blocks, total_weight
 
@@ -17,45 +21,86 @@ def column_means(X: Array, weights: Array | None) -> Array:
     return (np.ones(len(X)) if weights is None else weights) @ X / total_weight(weights, len(X))
 
 
-def with_intercept(X: Array, centre: Array | None) -> Array:
-    """[1, X − centre] along the last axis; X itself if there is no intercept."""
-    if centre is None:
-        return X
-    design = np.empty((*X.shape[:-1], X.shape[-1] + 1))
-    design[..., 0] = 1
-    np.subtract(X, centre, out=design[..., 1:])
+def whitener(matrix: Array) -> Array:
+    """The upper triangular T with Tᵀ·matrix·T = I; raises LinAlgError if there is none."""
+    scale = np.sqrt(np.diag(matrix))
+    unit = matrix / np.outer(scale, scale)
+    if not np.isfinite(unit).all():
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return np.linalg.inv(np.linalg.cholesky(unit).T) / scale[:, None]
+
+
+def is_well_conditioned(matrix: Array) -> bool:
+    """Whether a Gram matrix, or its inverse, is accurate enough to work with."""
+    scale = np.sqrt(np.diag(matrix))
+    if not np.all((scale > 1e-140) & (scale < 1e140)):
+        return False
+    spectrum = np.linalg.eigvalsh(matrix / np.outer(scale, scale))
+    return bool(spectrum[0] * _GRAM_CONDITION > spectrum[-1])
+
+
+def with_intercept(X: Array, centre: Array | None, spare: int = 0) -> Array:
+    """[1, X − centre] along the last axis, or X if there is no intercept; then spare columns."""
+    first = int(centre is not None)
+    design = np.empty((*X.shape[:-1], first + X.shape[-1] + spare))
+    design[..., :first] = 1
+    np.subtract(X, 0 if centre is None else centre, out=design[..., first : first + X.shape[-1]])
     return design
 
 
-def triangular_factor(
-    X: Array, weights: Array | None, centre: Array | None, response: Callable[..., Array] | None
-) -> tuple[Array, Array]:
-    """R and Qᵀy of the weighted design, a block of rows at a time.
+def with_residuals(X: Array, centre: Array | None, Y: Array, parameters: Array) -> Array:
+    """The design, followed by the residuals of parameters of shape (outputs, columns)."""
+    block, width = with_intercept(X, centre, len(parameters)), parameters.shape[1]
+    flat = block.reshape(-1, block.shape[-1])
+    for i, row in enumerate(parameters):
+        flat[:, width + i] = Y[..., i].ravel() - np.einsum("np,p->n", flat[:, :width], row)
+    return block
 
-    `response(rows, design)` gives the columns of y for a block.
-    """
-    width = X.shape[1] + (centre is not None)
+
+def triangular_factor(
+    X: Array, weights: Array | None, centre: Array | None, Y: Array, parameters: Array
+) -> tuple[Array, Array]:
+    """R of the weighted design, and Qᵀ of the parameters' residuals, a block of rows at a time."""
+    width = parameters.shape[1]
 
     def weighted_blocks(min_rows: int) -> Iterator[Array]:
-        for rows in blocks(len(X), width, max(2**17, min_rows * width)):
-            block = with_intercept(X[rows], centre)
-            if response is not None:
-                block = np.hstack([block, response(rows, block)])
+        for rows in blocks(len(X), width, max(2**16, min_rows * width)):
+            block = with_residuals(X[rows], centre, Y[rows], parameters)
             yield block if weights is None else block * np.sqrt(weights[rows, None])
 
     if len(X) > width:
+        if weights is None and (factors := _uncentred_factor(X, centre, Y, parameters)):
+            return factors
         gram = np.asarray(sum(block.T @ block for block in weighted_blocks(width)))
-        norms = np.sqrt(np.diag(gram)[:width])
-        if np.all((norms > 1e-140) & (norms < 1e140)):
-            spectrum = np.linalg.eigvalsh(gram[:width, :width] / np.outer(norms, norms))
-            if spectrum[0] * _GRAM_CONDITION > spectrum[-1]:
-                R = linalg.cholesky(gram[:width, :width])
-                return R, linalg.solve_triangular(R, gram[:width, width:], trans="T")
+        if is_well_conditioned(gram[:width, :width]):
+            return _from_gram(gram[:width, :width], gram[:width, width:])
     factor = None
     for block in weighted_blocks(4 * width):
         factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), mode="r")
     assert factor is not None
     return factor[:width, :width], factor[:width, width:]
+
+
+def _from_gram(gram: Array, moments: Array) -> tuple[Array, Array]:
+    R = np.linalg.cholesky(gram).T
+    return R, np.linalg.inv(R).T @ moments
+
+
+def _uncentred_factor(
+    X: Array, centre: Array | None, Y: Array, parameters: Array
+) -> tuple[Array, Array] | None:
+    """The same factors without copying X, where its means are small enough to come off after."""
+    if centre is None or np.any(np.abs(centre) > 10 * X[:100].std(axis=0)):
+        return None
+    sums = len(X) * centre
+    gram = np.block([[len(X), sums], [sums[:, None], X.T @ X]])
+    if not is_well_conditioned(gram):
+        return None
+    slopes = parameters[:, 1:].T
+    residuals = Y - (parameters[:, 0] - centre @ slopes) - X @ slopes
+    R, projected = _from_gram(gram, np.vstack([residuals.sum(axis=0), (residuals.T @ X).T]))
+    R[0, 1:] = 0
+    return R, projected
 
 
 @dataclass
@@ -89,7 +134,8 @@ def unidentified(X: Any, weights: Array | None, has_intercept: bool) -> Array:
         free = 1 - (_sparse_row_space(X, weights, has_intercept) ** 2).sum(axis=0) > 1e-6
         return free if has_intercept else np.append(False, free)
     centre = column_means(X, weights) if has_intercept else None
-    spectrum = Spectrum.of(triangular_factor(X, weights, centre, None)[0], centre, len(X))
+    no_outputs = np.empty((len(X), 0)), np.empty((0, X.shape[1] + has_intercept))
+    spectrum = Spectrum.of(triangular_factor(X, weights, centre, *no_outputs)[0], centre, len(X))
     right, norms = spectrum.right, spectrum.norms
     free = 1 - (right**2).sum(axis=0) > 1e-10
     if centre is None or not free.any():

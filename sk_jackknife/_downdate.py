@@ -7,57 +7,86 @@ import numpy as np
 
 from ._numerics import Array
 
+# Below this, more than four digits cancel, and the replicate is better computed directly.
+MIN_FLOOR = 1e-4
+
 
 class Downdate:
-    """The systems I − Vᵀ diag(a) V, for V of shape (batch, rows, p) and a of (batch, rows).
+    """The systems I − P, for symmetric P of shape (batch, p, p).
 
     `floor` bounds the smallest eigenvalue of each from below: 1 − leverage for one row.
     Systems whose floor is under `limit` are not `safe`, and solve to NaN.
     """
 
-    def __init__(self, V: Array, a: Array, limit: Any = 1e-4) -> None:
-        self._V, self._a = V, a
-        leverages = a * np.einsum("bsp,bsp->bs", V, V)
-        taken = np.maximum(leverages, 0).sum(axis=1)
-        if V.shape[1] > 1 and len(crowded := np.flatnonzero((taken > 0.5) & np.isfinite(taken))):
-            roots = V[crowded] * np.sqrt(np.maximum(a[crowded], 0))[..., None]
-            roots = roots if self._by_rows else roots.swapaxes(1, 2)
-            taken[crowded] = np.linalg.eigvalsh(roots @ roots.swapaxes(1, 2))[:, -1]
-        # A row that is added cannot make a system singular, but it does worsen its condition.
-        self.floor = (1 - taken) / (1 - np.minimum(leverages, 0).sum(axis=1))
-        self.safe = self.floor > limit
-        if V.shape[1] == 1:
-            self._gain = np.where(self.safe, a[:, 0] / (1 - leverages[:, 0]), np.nan)
-            return
-        weighted = V * a[..., None]
-        product = weighted @ V.swapaxes(1, 2) if self._by_rows else V.swapaxes(1, 2) @ weighted
-        product[~self.safe] = 0
-        self._systems = np.eye(product.shape[1]) - product
+    def __init__(self, products: Array, limit: Any = MIN_FLOOR) -> None:
+        sizes = np.sqrt(np.einsum("bpq,bpq->b", products, products))
+        taken, added = sizes.copy(), sizes.copy()
+        crowded = np.flatnonzero((sizes > 0.5) & np.isfinite(sizes))
+        spectra = np.linalg.eigvalsh(products[crowded])
+        taken[crowded], added[crowded] = spectra[:, -1], -spectra[:, 0]
+        self._set_floor(taken, added, limit)
+        self._systems = np.eye(products.shape[1]) - np.where(self.safe[:, None, None], products, 0)
 
-    @property
-    def _by_rows(self) -> bool:
-        """Whether the rows × rows system is the smaller one."""
-        return self._V.shape[1] <= self._V.shape[2]
+    def _set_floor(self, taken: Array, added: Array, limit: Any) -> None:
+        # A row that is added cannot make a system singular, but it does worsen its condition.
+        self.floor = (1 - np.maximum(taken, 0)) / (1 + np.maximum(added, 0))
+        self.safe = self.floor > limit
 
     def solve(self, right: Array, which: Any = slice(None)) -> Array:
         """Solve the chosen systems for right-hand sides of shape (batch, outputs, p)."""
-        V = self._V[which]
-        if V.shape[1] == 1:
-            along = np.einsum("btp,bp->bt", right, V[:, 0]) * self._gain[which, None]
-            return right + along[..., None] * V
-        if self._by_rows:
-            along = self._a[which, :, None] * (V @ right.swapaxes(1, 2))
-            solution = right + np.linalg.solve(self._systems[which], along).swapaxes(1, 2) @ V
-        else:
-            solution = np.linalg.solve(self._systems[which], right.swapaxes(1, 2)).swapaxes(1, 2)
+        solution = np.linalg.solve(self._systems[which], right.swapaxes(1, 2)).swapaxes(1, 2)
         solution[~self.safe[which]] = np.nan
         return solution
 
-    def solve_residuals(self, residuals: Array) -> Array:
-        """Solve for Vᵀ diag(a) residuals, given residuals of shape (batch, rows, outputs)."""
-        if self._V.shape[1] == 1:
-            return (residuals[:, 0] * self._gain[:, None])[..., None] * self._V
-        return self.solve((residuals * self._a[..., None]).swapaxes(1, 2) @ self._V)
+
+class _FewRows(Downdate):
+    """Through the rows × rows system, by Woodbury's identity."""
+
+    def __init__(self, V: Array, a: Array, limit: Any) -> None:
+        self._V, self._a = V, a
+        kernel = V @ V.swapaxes(1, 2)
+        leverages = a * np.einsum("bss->bs", kernel)
+        taken = np.maximum(leverages, 0).sum(axis=1)
+        crowded = np.flatnonzero((taken > 0.5) & np.isfinite(taken))
+        roots = np.sqrt(np.maximum(a[crowded], 0))
+        spectra = np.linalg.eigvalsh(kernel[crowded] * roots[:, None] * roots[..., None])
+        taken[crowded] = spectra[:, -1]
+        self._set_floor(taken, -np.minimum(leverages, 0).sum(axis=1), limit)
+        kernel[~self.safe] = 0
+        self._systems = np.eye(V.shape[1]) - kernel * a[..., None]
+
+    def solve(self, right: Array, which: Any = slice(None)) -> Array:
+        V = self._V[which]
+        return right + super().solve(right @ V.swapaxes(1, 2) * self._a[which, None], which) @ V
+
+
+class OneRow(Downdate):
+    """By the Sherman–Morrison formula. `gain` is a/(1 − leverage), or NaN if that is unsafe."""
+
+    def __init__(self, v: Array, a: Array, limit: Any, squares: Array | None = None) -> None:
+        self._v = v
+        leverages = a * (np.einsum("bp,bp->b", v, v) if squares is None else squares)
+        self._set_floor(leverages, -leverages, limit)
+        self.gain = np.where(self.safe, a / (1 - leverages), np.nan)
+
+    def solve(self, right: Array, which: Any = slice(None)) -> Array:
+        v = self._v[which]
+        along = np.einsum("btp,bp->bt", right, v) * self.gain[which, None]
+        return right + along[..., None] * v[:, None]
+
+
+def downdate(V: Array, a: Array, limit: Any = MIN_FLOOR) -> Downdate:
+    """The systems I − Vᵀ diag(a) V in their cheapest form; V has shape (batch, rows, p)."""
+    if V.shape[1] == 1:
+        return OneRow(V[:, 0], a[:, 0], limit)
+    if V.shape[1] <= V.shape[2]:
+        return _FewRows(V, a, limit)
+    return Downdate(cross_products(V, a), limit)
+
+
+def cross_products(V: Array, a: Array) -> Array:
+    """Vᵀ diag(a) V for each member of the batch."""
+    return V.swapaxes(1, 2) @ (V if np.all(a == 1) else V * a[..., None])
 
 
 def times(stack: Array, matrix: Array) -> Array:

@@ -28,6 +28,10 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
             f"{quote(missing[0] if index is None else index[missing[0]])}. "
             "Give such rows a label or drop them."
         )
+    if values.dtype.kind == "i" and int(values.max()) - int(values.min()) < n_rows:
+        offsets = values - values.min()  # counting is several times faster than sorting
+        present = np.bincount(offsets) > 0
+        return np.flatnonzero(present) + values.min(), (np.cumsum(present) - 1)[offsets]
     try:
         return np.unique(values, return_inverse=True)
     except TypeError as error:

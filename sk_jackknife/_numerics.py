@@ -11,7 +11,7 @@ Array = NDArray[Any]
 EPS = float(np.finfo(np.float64).eps)
 
 # Cells in one working block: small enough to stay in cache, large enough to hide Python.
-BLOCK_CELLS = 2**17
+BLOCK_CELLS = 2**16
 
 
 def blocks(count: int, width: int, cells: int | None = None) -> Iterator[slice]:

@@ -87,7 +87,7 @@ def test_missing_values_reach_what_handles_them():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        ((X, np.where(Y == Y[2], np.nan, Y)), {"statistic": Ridge()}, r"\(y\).*row 2"),
+        ((X, np.where(Y[2] == Y, np.nan, Y)), {"statistic": Ridge()}, r"\(y\).*row 2"),
         ([1, np.inf, 2], {}, "infinite value.*row 1"),
         (FRAME.assign(town="Oslo"), {}, "'town' is not numeric"),
         (["1,5", "2"], {}, "not numeric"),

@@ -306,7 +306,6 @@ SECTIONS = {
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delete-one jackknife variance is inconsistent")
     for section in sys.argv[1:] or SECTIONS:
-        print(
-            f"\n### {section.capitalize()}\n\n| work | measured | ratio | target |\n|---|---|---|---|"
-        )
+        print(f"\n### {section.capitalize()}\n")
+        print("| work | measured | ratio | target |\n|---|---|---|---|")
         SECTIONS[section]()

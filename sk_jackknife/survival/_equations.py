@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from .._deletions import Deletions
-from .._downdate import Downdate, times
+from .._design import whitener
+from .._downdate import Downdate, downdate, times
 from .._errors import listing
 from .._numerics import Array, blocks
 
 _MAX_STEPS = 200
+_MIN_FLOOR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -85,12 +87,6 @@ class Equations:
             information += self._information(X, slopes)
         return loss, score, information
 
-    @staticmethod
-    def _whitener(information: Array) -> Array:
-        scale = np.sqrt(np.diag(information))
-        root = linalg.cholesky(information / np.outer(scale, scale))
-        return linalg.solve_triangular(root, np.eye(len(root))) / scale[:, None]
-
     def _start(self) -> Array:
         means, link = self._values.mean(axis=0), self._link
         # Rounding can leave a constant 0 or 1 just inside the range.
@@ -113,8 +109,8 @@ class Equations:
         step = np.ones_like(parameters)
         for count in range(1, _MAX_STEPS + 1):
             try:
-                whiten = self._whitener(information)
-            except (linalg.LinAlgError, ValueError):
+                whiten = whitener(information)
+            except np.linalg.LinAlgError:
                 break
             step = whiten @ (score @ whiten)
             if count == 2 if self._link_name == "identity" else reach @ np.abs(step) < 1e-9:
@@ -144,24 +140,24 @@ class Equations:
             X, slopes, residuals = self._at(parameters, rows)
             pulls = self._score(X, slopes, residuals) @ whiten
             if corrected:
-                downdate = Downdate(*self._whitened_rows(X, slopes, whiten), limit=1e-9)
-                if not downdate.safe.all():
+                systems = self._without(X, slopes, whiten)
+                if not systems.safe.all():
                     raise ValueError(
-                        f"HC3 is undefined: {clusters.describe(which[downdate.safe.argmin()])} "
+                        f"HC3 is undefined: {clusters.describe(which[systems.safe.argmin()])} "
                         "alone determines a coefficient (leverage 1). Drop or merge that "
                         "covariate, or use cov_type='HC0'."
                     )
-                pulls = downdate.solve(pulls[:, None])[:, 0]
+                pulls = systems.solve(pulls[:, None])[:, 0]
             meat += pulls.T @ pulls
         return whiten @ meat @ whiten.T
 
-    def _whitened_rows(self, X: Array, slopes: Array, whiten: Array) -> tuple[Array, Array]:
-        """V and a such that each cluster's whitened information is Vᵀ diag(a) V."""
-        if X.shape[1] * self._k <= len(whiten):
-            V = times(X, whiten[self._k :])[:, :, None] + whiten[: self._k]
-            return V.reshape(len(X), -1, len(whiten)), slopes.reshape(len(X), -1) ** 2
-        values, vectors = np.linalg.eigh(whiten.T @ self._information(X, slopes) @ whiten)
-        return vectors.swapaxes(1, 2), values
+    def _without(self, X: Array, slopes: Array, whiten: Array) -> Downdate:
+        """The whitened information without each cluster."""
+        if X.shape[1] * self._k > len(whiten):
+            return Downdate(whiten.T @ self._information(X, slopes) @ whiten, _MIN_FLOOR)
+        V = times(X, whiten[self._k :])[:, :, None] + whiten[: self._k]
+        weights = slopes.reshape(len(X), -1) ** 2
+        return downdate(V.reshape(len(X), -1, len(whiten)), weights, _MIN_FLOOR)
 
     def uncentring(self) -> Array:
         """The linear map from these parameters to those on the user's own columns."""

@@ -16,7 +16,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifeWarning, jackknife
-from sk_jackknife._engines.linear.expansion import Expansion, Optimum, Sweep
+from sk_jackknife._engines.linear.expansion import Expansion
+from sk_jackknife._engines.linear.optimum import Optimum, Sweep
 
 from ..loops import SCHEMES, assert_shifts, coefficients, fit, quietly, refitted_shifts, scheme
 
@@ -111,8 +112,8 @@ def test_small_awkward_samples(seed, name, deleting):
     ],
 )
 def test_large_samples_use_the_series_and_stay_exact(name, n, heavy, scaler, rng, monkeypatch):
-    used, original = [], Expansion.__call__
-    monkeypatch.setattr(Expansion, "__call__", lambda s, d: used.append(len(d)) or original(s, d))
+    used, original = [], Expansion.remainder
+    monkeypatch.setattr(Expansion, "remainder", lambda *a: used.append(len(a[2])) or original(*a))
     X, y = draw(name, n, rng, heavy=heavy)
     model = make_pipeline(StandardScaler(), MODELS[name]) if scaler else MODELS[name]
     result = jackknife((X, y), model)
@@ -132,10 +133,12 @@ def test_series_stay_within_their_error_bounds(name, rng, monkeypatch):
     jackknife(draw(name, 300, rng, heavy=True), MODELS[name], cv=10)
     shifts = rng.normal(size=(200, found[0].size)) * np.geomspace(3e-3, 1, 200)[:, None]
     exact, errors = Sweep(found[0], np.arange(300))(shifts), {}
-    for plan in [(3, 0), (4, 0), (4, 20)]:
-        series = Expansion(found[0], *plan)
-        errors[plan] = np.linalg.norm(series(shifts) - exact, axis=1)
-        assert (errors[plan] <= series.error(np.linalg.norm(shifts, axis=1)) + 1e-13).all()
+    for order, n_exact in [(3, 0), (4, 0), (4, 20)]:
+        series = Expansion(found[0], n_exact)
+        error = errors[order, n_exact] = np.linalg.norm(
+            series.remainder(order, shifts) - exact, axis=1
+        )
+        assert (error <= series.error(order, np.linalg.norm(shifts, axis=1)) + 1e-13).all()
     assert np.median(errors[4, 0] / errors[3, 0]) < 0.1
 
 
@@ -146,9 +149,7 @@ def test_new_rows_equal_converged_refits(name, scaler, rng):
     X[-1] *= 6
     model = tight(make_pipeline(StandardScaler(), MODELS[name]) if scaler else MODELS[name])
     fitted = JackknifeEstimator(model).fit(X[:50], y[:50])
-    shifts = converged_shifts(
-        model, X, y, [np.r_[:50, i] for i in range(49, 54)][1:] + [np.r_[:50]]
-    )
+    shifts = converged_shifts(model, X, y, [np.r_[:50, i] for i in range(50, 54)] + [np.r_[:50]])
     expected = 51 * (shifts[:-1] - shifts[-1])
     assert_allclose(fitted.transform(X[50:], y[50:]) - fitted.estimate_, expected, atol=1e-5)
 

@@ -1,200 +1,135 @@
-"""The gradient of a GLM near its optimum: exact, or as a Taylor series with an error bound.
+"""The remainder of a GLM's gradient as a Taylor series, with a bound on its error.
 
-Everything is in whitened coordinates, where the Hessian is the identity. The gradient at a shift
-δ is then δ plus a nonlinear remainder, and the remainder is what this module computes.
+Once the derivative tensors are built, a shift costs nothing that grows with n. They are small
+corrections, so single precision serves, and the bound allows for its rounding.
 """
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..._downdate import times
 from ..._numerics import Array, blocks
-from .objective import Objective
+from .optimum import Optimum, Sweep
 
-# The time of one exponential and its surrounding arithmetic, in multiply-adds of a matrix product.
-_EXP_COST = 120
-
-
-class Optimum:
-    """The objective's derivatives at its optimum."""
-
-    def __init__(self, objective: Objective, parameters: Array, whiten: Array, live: Array) -> None:
-        self.objective, self.parameters, self.whiten = objective, parameters, whiten
-        self.family, self.size = objective.family, len(whiten)
-        self.eta = objective.predictor(parameters)
-        self.directions = self.family.directions(self.eta)
-        self.slopes = self.family.gradient(self.eta.copy(), objective.y)
-        self.second = self.family.derivative(2, self.eta, objective.y)
-        # The weight of each row in whichever replicate has it.
-        self._live = live
-        dims, width = parameters.shape
-        self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
-
-    def design(self, rows: Array | slice) -> Array:
-        """How a whitened shift moves the predictors of some rows: (..., dimensions, size)."""
-        moved = times(self.objective.X[rows], self._by_column)
-        return moved.reshape(*moved.shape[:-1], -1, self.size)
-
-    def along_directions(self, rows: Array | slice, design: Array) -> Array:
-        return design if self.directions is None else self.directions[rows] @ design
-
-    @cached_property
-    def reach(self) -> Array:
-        """For each row, the most that a shift of length 1 moves it along any direction."""
-        reach = np.empty(len(self._live))
-        for rows in blocks(len(reach), self.size * self.second.shape[1]):
-            V = self.along_directions(rows, self.design(rows))
-            reach[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
-        return np.where(self._live > 0, reach, 0)
-
-    def whitened_curvature(self, coefficients: Array) -> Array:
-        return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten
-
-    def derivative_bound(self, order: int, reach: Array) -> float:
-        """A bound on the norm of a derivative tensor, over the rows with a positive `reach`."""
-        envelope = self.family.envelope(order, self.eta, self.objective.y)
-        scale = (self._live * reach ** (order - 2))[:, None]
-        bound = self.whitened_curvature(np.where(scale > 0, envelope * scale, 0))
-        return float(np.linalg.eigvalsh(bound)[-1]) if np.isfinite(bound).all() else np.inf
-
-    @cached_property
-    def _third_bound(self) -> float:
-        return self.derivative_bound(3, self.reach)
-
-    def hessian_drift(self, lengths: Array) -> Array:
-        """A bound on how much the Hessian changes within these distances of the optimum."""
-        if self.family.is_quadratic:
-            return np.zeros_like(lengths)
-        return self._third_bound * lengths * np.exp(self.family.rate * self._top_reach * lengths)
-
-    @cached_property
-    def _top_reach(self) -> float:
-        return float(self.reach.max())
-
-    @cached_property
-    def penalty_share(self) -> float:
-        """The most that the penalty contributes to the Hessian in any direction."""
-        penalty = np.tile(self.objective.penalty, len(self.parameters))
-        return float(np.linalg.eigvalsh((self.whiten.T * penalty) @ self.whiten)[-1])
-
-    def sweep_cost(self, n_rows: int) -> float:
-        return n_rows * (2 * self.size + _EXP_COST * self.second.shape[1])
-
-
-class Sweep:
-    """The exact remainder over some rows, for many shifts at once as matrix products."""
-
-    def __init__(self, optimum: Optimum, rows: Array) -> None:
-        objective = optimum.objective
-        weights = np.zeros(len(objective.weights))
-        weights[rows] = objective.weights[rows]
-        rows = np.flatnonzero(weights)
-        self._optimum, self._X, self._weights = optimum, objective.X[rows], weights[rows]
-        self._eta, self._y = optimum.eta[:, None, rows], objective.y[:, None, rows]
-        self._gradient = (optimum.slopes[:, rows] * self._weights) @ self._X
-        second = np.where(weights[:, None] > 0, optimum.second * weights[:, None], 0)
-        self._hessian = optimum.whitened_curvature(second)
-
-    def error(self, lengths: Array) -> Array:
-        return np.zeros_like(lengths)
-
-    def __call__(self, shifts: Array) -> Array:
-        optimum, (dims, width) = self._optimum, self._optimum.parameters.shape
-        if optimum.family.is_quadratic:
-            return np.zeros_like(shifts)
-        remainders = np.empty_like(shifts)
-        for part in blocks(len(shifts), dims, 512):
-            raw = (shifts[part] @ optimum.whiten.T).reshape(-1, dims, width)
-            raw = np.ascontiguousarray(raw.swapaxes(0, 1))
-            change = np.repeat(-self._gradient[:, None], raw.shape[1], axis=1)
-            for rows in blocks(len(self._X), raw.size // width, max(2**16, 1024 * width)):
-                eta = times(raw, self._X[rows].T)
-                eta += self._eta[..., rows]
-                slopes = optimum.family.gradient(eta, self._y[..., rows])
-                change += times(slopes, self._X[rows] * self._weights[rows, None])
-            remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
-        return remainders - shifts @ self._hessian
+_MAX_TENSOR_CELLS = 2**25
+# Rounding in the tensors, as a share of the bound on the third-order term.
+_ROUNDING = 10 * float(np.finfo(np.float32).eps)
 
 
 class Expansion:
-    """The remainder from derivative tensors up to `order` (3 or 4), at O(1) in n for each shift.
+    """Series of order 3 and 4 over all rows but the `n_exact` of greatest reach.
 
-    The `n_exact` rows of greatest reach would spoil the bound, so those are swept instead.
+    Those few would spoil the bound, so they are swept instead.
     """
 
-    def __init__(self, optimum: Optimum, order: int, n_exact: int) -> None:
-        self._optimum, self._order = optimum, order
+    def __init__(self, optimum: Optimum, n_exact: int) -> None:
+        self._optimum = optimum
         self._reach = optimum.reach.copy()
         self._exact = np.argpartition(self._reach, -n_exact)[-n_exact:] if n_exact else None
         if self._exact is not None:
             self._reach[self._exact] = 0
-        self._growth = optimum.family.rate * self._reach.max()
-        self._bound = optimum.derivative_bound(order + 1, self._reach) / math.factorial(order)
+        self._unit = float(self._reach.max())
+        first, second = np.triu_indices(optimum.size)
+        self._repeats = np.where(first == second, 1.0, 2.0)
 
     @staticmethod
     def costs(optimum: Optimum, order: int, n_exact: int) -> tuple[float, float]:
-        """Multiply-adds to build the tensors, and to apply them to one shift."""
+        """Multiply-adds, in double precision, to build the tensors and to use them once."""
         pairs = optimum.size * (optimum.size + 1) // 2
-        each = pairs * (optimum.size + 10 + (pairs if order == 4 else 0))
-        if pairs * (pairs if order == 4 else optimum.size) > 2**25:
-            return np.inf, np.inf  # the tensor would take over 256 MB
+        cells = pairs * (optimum.size + (pairs if order == 4 else 0))
+        if cells > _MAX_TENSOR_CELLS:
+            return np.inf, np.inf
+        each = cells / 2 + 10 * pairs
         return each * optimum.second.size, each + optimum.sweep_cost(n_exact)
 
-    def error(self, lengths: Array) -> Array:
+    def error(self, order: int, lengths: Array) -> Array:
         """A bound on what the series leaves out, for shifts of these lengths."""
-        return self._bound * lengths**self._order * np.exp(self._growth * lengths)
+        optimum = self._optimum
+        bound = self._fourth_bound * (optimum.family.next_order * self._unit if order == 4 else 1)
+        growth = np.exp(optimum.family.rate * self._unit * lengths)
+        truncation = bound / math.factorial(order) * lengths**order * growth
+        return truncation + _ROUNDING * optimum.third_bound * lengths**2
+
+    @cached_property
+    def _fourth_bound(self) -> float:
+        return self._optimum.derivative_bound(4, self._reach)
+
+    def remainder(self, order: int, shifts: Array) -> Array:
+        remainders = np.empty_like(shifts)
+        unit = float(np.abs(shifts).max()) or 1.0
+        third, third_unit = self._third
+        for part in self._blocks(len(shifts)):
+            columns = (shifts[part].T / unit).astype(np.float32, order="C")
+            pairs = _pairs(columns)
+            remainders[part] = (third @ pairs).T
+            remainders[part] *= third_unit * unit**2
+            if order == 4:
+                fourth, fourth_unit = self._fourth
+                term = _symmetric_product(fourth @ pairs, columns).T.astype(float)
+                remainders[part] += term * (fourth_unit * unit**3)
+        return remainders if self._sweep is None else remainders + self._sweep(shifts)
 
     @cached_property
     def _sweep(self) -> Sweep | None:
         return None if self._exact is None else Sweep(self._optimum, self._exact)
 
-    @cached_property
-    def _tensors(self) -> tuple[Array, Array | None]:
-        """The third derivative as a matrix on `_pairs(δ)`, and the fourth as a form in them."""
+    def _blocks(self, count: int, each: int = 1) -> Iterator[slice]:
+        width = len(self._repeats)
+        return blocks(count, width * each, max(2**18, 512 * width))
+
+    def _coefficients(self, order: int) -> tuple[Array, float]:
+        """Each row's weighted derivative, as a share of the largest, and that largest."""
         optimum, objective = self._optimum, self._optimum.objective
-        size, n_directions = optimum.size, optimum.second.shape[1]
-        first, second = np.triu_indices(size)
+        values = optimum.family.derivative(order, optimum.eta, objective.y)
         weights = np.where(self._reach > 0, objective.weights, 0)[:, None]
-        third = np.zeros((size, len(first)))
-        fourth = np.zeros((len(first), len(first))) if self._order == 4 else None
+        values = np.where(weights > 0, values * weights, 0)
+        top = float(np.abs(values).max()) or 1.0
+        return values / top, top
 
-        def scaled(order: int, rows: slice) -> Array:
-            values = optimum.family.derivative(order, optimum.eta[:, rows], objective.y[:, rows])
-            return np.where(weights[rows] > 0, values * weights[rows], 0).ravel()
+    def _columns(self, rows: Array, scale: Array) -> Array:
+        """The whitened rows times `scale`, a column for each of their directions."""
+        optimum = self._optimum
+        V = optimum.along_directions(rows, optimum.design(rows)).reshape(-1, optimum.size)
+        columns = np.empty(V.shape[::-1], dtype=np.float32)
+        return np.multiply(V.T, scale.ravel() / self._unit, out=columns, casting="same_kind")
 
-        for rows in blocks(len(weights), len(first) * n_directions, max(2**18, 256 * len(first))):
-            V = optimum.along_directions(rows, optimum.design(rows)).reshape(-1, size)
-            V = np.ascontiguousarray(V.T)
-            pairs = _pairs(V)
-            third += (V * scaled(3, rows)) @ pairs.T
-            if fourth is not None:
-                fourth += (pairs * scaled(4, rows)) @ pairs.T
+    @cached_property
+    def _third(self) -> tuple[Array, float]:
+        """Half the third derivative, as a matrix on `_pairs(δ)`, and its unit."""
+        values, top = self._coefficients(3)
+        rows, roots = np.flatnonzero(values.any(axis=1)), np.cbrt(values)
+        total = np.zeros((self._optimum.size, len(self._repeats)))
+        for part in self._blocks(len(rows), values.shape[1]):
+            columns = self._columns(rows[part], roots[rows[part]])
+            total += columns @ _pairs(columns).T
+        return (total * self._repeats).astype(np.float32), top * self._unit**3 / 2
+
+    @cached_property
+    def _fourth(self) -> tuple[Array, float]:
+        """A sixth of the fourth derivative, as a quadratic form in `_pairs(δ)`, and its unit."""
+        optimum = self._optimum
+        values, top = self._coefficients(4)
+        roots, width = np.abs(values) ** 0.25, len(self._repeats)
+        total = np.zeros((width, width))
+        # Rows of one sign make a product of a matrix with itself, which takes half the time.
+        for sign in (1, -1):
+            rows = np.flatnonzero(sign * values.sum(axis=1) > 0)
+            for part in self._blocks(len(rows), values.shape[1]):
+                pairs = _pairs(self._columns(rows[part], roots[rows[part]]))
+                total += sign * (pairs @ pairs.T)
                 if optimum.directions is not None:
-                    by_row = pairs.reshape(len(first), -1, n_directions)
-                    hessians = np.einsum("qnc,nc->qn", by_row, optimum.second[rows])
-                    fourth -= 3 * (hessians * weights[rows, 0]) @ hessians.T
-        repeats = np.where(first == second, 1.0, 2.0)
-        return third * repeats / 2, None if fourth is None else fourth * repeats / 6
-
-    def __call__(self, shifts: Array) -> Array:
-        third, fourth = self._tensors
-        remainders = np.empty_like(shifts)
-        for part in blocks(len(shifts), third.shape[1], max(2**18, 256 * third.shape[1])):
-            columns = np.ascontiguousarray(shifts[part].T)
-            pairs = _pairs(columns)
-            total = third @ pairs
-            if fourth is not None:
-                total += _symmetric_product(fourth @ pairs, columns)
-            remainders[part] = total.T
-        return remainders if self._sweep is None else remainders + self._sweep(shifts)
+                    shares = np.sqrt(optimum.second[rows[part]], dtype=np.float32)
+                    hessians = np.einsum("qnc,nc->qn", pairs.reshape(width, *shares.shape), shares)
+                    total -= 3 * (hessians @ hessians.T)
+        return (total * self._repeats).astype(np.float32), top * self._unit**4 / 6
 
 
 def _pairs(columns: Array) -> Array:
     """The products of rows i ≤ j of `columns`, in the order of `np.triu_indices`."""
     size = len(columns)
-    pairs, start = np.empty((size * (size + 1) // 2, columns.shape[1])), 0
+    pairs, start = np.empty((size * (size + 1) // 2, columns.shape[1]), columns.dtype), 0
     for i in range(size):
         np.multiply(columns[i], columns[i:], out=pairs[start : start + size - i])
         start += size - i

@@ -15,6 +15,8 @@ from ..._numerics import Array
 class Family(ABC):
     # Moving the predictor by u multiplies `envelope` by at most exp(rate·|u|).
     rate = 1.0
+    # The fifth derivative is at most this many times the envelope of the fourth.
+    next_order = 1.0
     is_quadratic = False
 
     @abstractmethod
@@ -30,7 +32,7 @@ class Family(ABC):
         """Orders 2 to 4; shape (rows, directions)."""
 
     def envelope(self, order: int, eta: Array, y: Array) -> Array:
-        """A bound on the size of the derivative, for orders up to 5."""
+        """A bound on the size of the derivative, for orders 2 to 4."""
         return self.derivative(2, eta, y)
 
     def directions(self, eta: Array) -> Array | None:
@@ -87,7 +89,7 @@ class LogTweedie(Family):
 
     def __init__(self, power: float) -> None:
         self._up, self._down = 2 - power, 1 - power
-        self.rate = max(abs(self._up), abs(self._down))
+        self.rate = self.next_order = max(abs(self._up), abs(self._down))
 
     def _terms(self, eta: Array, y: Array) -> tuple[Array, Array]:
         return _exp(self._up, eta), y * _exp(self._down, eta)
@@ -128,7 +130,9 @@ class Multinomial(Family):
     holds, −3 times the square of the second, which `Expansion` adds.
     """
 
-    rate = 2.0
+    # With scores that range over R ≤ 2|u|, cumulants 3, 4 and 5 are at most R, R² and 3.5R³ times
+    # the variance.
+    rate, next_order = 2.0, 7.0
 
     def __init__(self, n_classes: int) -> None:
         self.contrasts = linalg.helmert(n_classes).T
@@ -153,9 +157,7 @@ class Multinomial(Family):
         return self._probabilities(eta).T
 
     def envelope(self, order: int, eta: Array, y: Array) -> Array:
-        # With scores that range over R ≤ 2|u|, cumulants 3, 4, 5 are at most R, R², 3.5R³ times
-        # the variance.
-        return {2: 1, 3: 2, 4: 4, 5: 28}[order] * self._probabilities(eta).T
+        return 2 ** (order - 2) * self._probabilities(eta).T
 
     def directions(self, eta: Array) -> Array:
         return self.contrasts - (self._probabilities(eta).T @ self.contrasts)[:, None]

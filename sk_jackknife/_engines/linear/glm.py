@@ -13,9 +13,9 @@ from ..._design import unidentified, with_intercept
 from ..._errors import Declined, listing
 from ..._numerics import Array, total_weight, weighted
 from ..._targets.identification import SEPARATION_ADVICE, logistic_penalty
-from .expansion import Optimum
 from .families import Binomial, Family, LogTweedie, Multinomial, Normal
 from .objective import NoOptimum, Objective, Separation
+from .optimum import Optimum
 from .problem import Problem, Solution
 from .refinement import Refinement
 

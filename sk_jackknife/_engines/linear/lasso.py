@@ -15,7 +15,7 @@ from sklearn.linear_model import enet_path
 
 from ... import _containers as containers
 from ..._design import with_intercept
-from ..._downdate import Downdate, times
+from ..._downdate import downdate, times
 from ..._errors import Declined
 from ..._numerics import Array, total_weight, weighted
 from .problem import Problem, Solution
@@ -175,7 +175,7 @@ class _Net:
             residuals = (self._residuals[rows] - X @ start) * removed
             right = (imbalance + gone * pull) @ support.whiten * scale
             right -= np.einsum("bs,bsp->bp", residuals, V)
-            whitened = Downdate(V, removed).solve(right[:, None])[:, 0]
+            whitened = downdate(V, removed).solve(right[:, None])[:, 0]
             shifts = np.tile(start, (len(part), 1))
             shifts[:, active] = (whitened * scale) @ support.whiten.T
             residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)

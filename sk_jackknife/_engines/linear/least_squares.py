@@ -5,16 +5,14 @@ import sklearn
 from scipy import linalg
 
 from ... import _containers as containers
-from ..._design import Spectrum, triangular_factor, with_intercept
-from ..._downdate import Downdate, times
+from ..._design import Spectrum, is_well_conditioned, triangular_factor, with_residuals
+from ..._downdate import MIN_FLOOR, Downdate, OneRow, cross_products, downdate, times
 from ..._errors import Declined
 from ..._numerics import EPS, Array
 from . import glm
 from .dual import solve_dual
 from .problem import Problem, Solution
 from .truncated import solve_truncated
-
-_MIN_FLOOR = 1e-4
 
 
 def solve_least_squares(problem: Problem) -> Solution:
@@ -46,14 +44,12 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
         return dual
     # Solving for a correction to the user's fit keeps small residuals accurate.
     start = problem.centred(fitted)
-    R, projected = triangular_factor(
-        problem.X, problem.base_weights, problem.centre, lambda rows, D: Y[rows] - D @ start.T
-    )
+    R, projected = triangular_factor(problem.X, problem.base_weights, problem.centre, Y, start)
     if alpha:
         penalty = np.sqrt(alpha) * np.eye(R.shape[1])[problem.centre is not None :]
         factor = np.linalg.qr(np.block([[R, projected], [penalty, -penalty @ start.T]]), mode="r")
         R, projected = np.hsplit(factor[: R.shape[1]], [R.shape[1]])
-        whiten = linalg.solve_triangular(R, np.eye(len(R)))
+        whiten = np.linalg.inv(R)
         return _downdated(problem, Y, start + (whiten @ projected).T, whiten, "ridge")
 
     spectrum = Spectrum.of(R, problem.centre, len(Y))
@@ -65,7 +61,7 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
         raise Declined("the columns are so nearly collinear that LinearRegression cuts its rank")
     null = None
     if spectrum.rank == problem.X.shape[1]:
-        whiten = linalg.solve_triangular(R, np.eye(len(R)))
+        whiten = np.linalg.inv(R)
     elif hasattr(problem.model, "alpha"):
         raise Declined("Ridge(alpha=0) has no definite answer on a rank-deficient design")
     else:
@@ -111,19 +107,45 @@ def _downdated(
     problem: Problem, Y: Array, optimum: Array, whiten: Array, name: str, closeness: float = 0.0
 ) -> Solution:
     deletions, changes = problem.deletions, problem.variance_changes
-    back = -problem.uncentred(whiten.T)
-    # One product gives both the whitened rows and the fitted values.
-    both, rank = np.hstack([whiten, optimum.T]), whiten.shape[1]
-    shifts = np.empty((deletions.count, len(optimum), back.shape[1]))
+    formula = _LeverageFormula(problem, optimum, whiten)
+    shifts = np.empty((deletions.count, len(optimum), problem.X.shape[1] + 1))
     for which, rows in deletions.batches(len(whiten), extra=shifts[0].size):
-        products = times(with_intercept(problem.X[rows], problem.centre), both)
         limit = 2 * closeness
         if changes is not None:
             limit *= (1 + changes[which].max(axis=1)) / (1 + changes[which].min(axis=1))
+        block = with_residuals(problem.X.take(rows, axis=0), problem.centre, Y[rows], optimum)
         removed = deletions.removed_weights(problem.weights, rows)
-        downdate = Downdate(products[..., :rank], removed, np.maximum(limit, _MIN_FLOOR))
-        shifts[which] = times(downdate.solve_residuals(Y[rows] - products[..., rank:]), back)
+        shifts[which] = formula.shifts(block, removed, np.maximum(limit, MIN_FLOOR))
     return Solution(problem.uncentred(optimum), shifts, f"{name}, by the leverage formula")
+
+
+class _LeverageFormula:
+    """Whitening each row is safe on any design. A well-conditioned one can skip that product."""
+
+    def __init__(self, problem: Problem, optimum: Array, whiten: Array) -> None:
+        self._problem, self._whiten, self._width = problem, whiten, optimum.shape[1]
+        self._back = -problem.uncentred(whiten.T)
+        self._inverse = whiten @ whiten.T
+        square = whiten.shape[0] == whiten.shape[1]
+        self._is_tame = square and is_well_conditioned(self._inverse)
+
+    def shifts(self, block: Array, removed: Array, limit: Array) -> Array:
+        """`block` holds the deleted rows of the design, and then their residuals."""
+        width, whiten = self._width, self._whiten
+        design, residuals = block[..., :width], block[..., width:]
+        if self._is_tame and block.shape[1] == 1:
+            pulls = design[:, 0] @ self._inverse
+            squares = np.einsum("bp,bp->b", pulls, design[:, 0])
+            gain = OneRow(pulls, removed[:, 0], limit, squares).gain
+            sizes = -gain[:, None] * residuals[:, 0]
+            return self._problem.uncentred(sizes[..., None] * pulls[:, None], overwrite=True)
+        if self._is_tame and block.shape[1] > width:
+            products = times(cross_products(block, removed)[..., :width], whiten)
+            system = Downdate(times(products[:, :width].swapaxes(1, 2), whiten), limit)
+            return times(system.solve(products[:, width:]), self._back)
+        V = times(design, whiten)
+        right = (residuals * removed[..., None]).swapaxes(1, 2) @ V
+        return times(downdate(V, removed, limit).solve(right), self._back)
 
 
 def _keep_shortest(problem: Problem, solution: Solution, null: Array) -> None:

@@ -1,10 +1,11 @@
 """A penalised GLM objective, and Newton's method run to the last digit."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg
 
+from ..._design import whitener
 from ..._numerics import Array, blocks
 from .families import Family
 
@@ -46,13 +47,18 @@ class Objective:
         """Σ coefficients·vvᵀ over rows and directions, where v = direction ⊗ x."""
         (n, width), dims = self.X.shape, len(self.y)
         total = np.zeros((dims, width, dims, width))
-        for rows in blocks(n, width, max(2**16, 4 * width * width)):
+        upper = list(combinations_with_replacement(range(dims), 2))
+        for rows in blocks(n, width, max(2**15, 4 * width * width)):
             X, mix = self.X[rows], coefficients[rows, :, None]
             if directions is not None:
                 mix = (directions[rows] * mix).swapaxes(1, 2) @ directions[rows]
-            for a, b in zip(*np.triu_indices(dims), strict=True):
-                total[a, :, b] += (X * mix[:, a, b, None]).T @ X
-        for a, b in zip(*np.triu_indices(dims, 1), strict=True):
+            for a, b in upper:
+                if mix[:, a, b].min() >= 0:  # a product with itself takes half the time
+                    roots = X * np.sqrt(mix[:, a, b, None])
+                    total[a, :, b] += roots.T @ roots
+                else:
+                    total[a, :, b] += (X * mix[:, a, b, None]).T @ X
+        for a, b in upper:
             total[b, :, a] = total[a, :, b].T
         return total.reshape(dims * width, dims * width)
 
@@ -62,15 +68,13 @@ class Objective:
         second = np.where(self.weights[:, None] > 0, second * self.weights[:, None], 0)
         hessian = self.curvature(second, self.family.directions(eta))
         hessian[np.diag_indices_from(hessian)] += np.tile(self.penalty, len(self.y))
-        scale = np.sqrt(np.diag(hessian))
         try:
-            root = linalg.cholesky(hessian / np.outer(scale, scale))
-            inverse = linalg.solve_triangular(root, np.eye(len(root)))
-        except (linalg.LinAlgError, ValueError) as error:
+            whiten = whitener(hessian)
+        except np.linalg.LinAlgError as error:
             raise NoOptimum from error
-        if not (inverse**2).sum(axis=1).max() < max_condition:
+        if not ((whiten**2).sum(axis=1) * np.diag(hessian)).max() < max_condition:
             raise NoOptimum
-        return inverse / scale[:, None]
+        return whiten
 
     def minimise(self, start: Array) -> Array:
         """The optimum, from a nearby start or else from zero."""
@@ -88,7 +92,7 @@ class Objective:
         whiten, moved = None, np.inf
         for count in range(_MAX_STEPS):
             # Close to the optimum the last Hessian is as good as a new one.
-            if whiten is None or (moved > 1e-4 and not self.family.is_quadratic):
+            if whiten is None or (moved > 1e-2 and not self.family.is_quadratic):
                 try:
                     whiten = self.whitener(eta, 1e14)
                 except NoOptimum:
@@ -98,7 +102,7 @@ class Objective:
             step = -(whiten @ (gradient.ravel() @ whiten)).reshape(parameters.shape)
             move = np.where(counted, self.predictor(step), 0)
             moved = np.abs(move).max()
-            if count == 2 if self.family.is_quadratic else moved < 1e-10:
+            if count == 2 if self.family.is_quadratic else moved < 1e-9:
                 return parameters + step
             length = 1.0
             if moved > 0.1 and not self.family.is_quadratic:

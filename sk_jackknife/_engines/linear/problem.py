@@ -60,12 +60,12 @@ class Problem:
         parameters[..., 0] += table[..., 1:] @ self.centre
         return parameters
 
-    def uncentred(self, parameters: Array) -> Array:
+    def uncentred(self, parameters: Array, overwrite: bool = False) -> Array:
         """The inverse of `centred`."""
         if self.centre is None:
             return np.concatenate([np.zeros((*parameters.shape[:-1], 1)), parameters], axis=-1)
-        table = parameters.copy()
-        table[..., 0] -= parameters[..., 1:] @ self.centre
+        table = parameters if overwrite else parameters.copy()
+        table[..., 0] -= np.einsum("...p,p->...", parameters[..., 1:], self.centre)
         return table
 
 

@@ -7,19 +7,21 @@ stop when a bound on the distance left is within the tolerance.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..._deletions import Deletions
-from ..._downdate import Downdate
+from ..._downdate import downdate
 from ..._numerics import EPS, Array
-from .expansion import Expansion, Optimum, Sweep
+from .expansion import Expansion
+from .optimum import Optimum, Sweep
 
-# Half of the promised 1e-6 of the RMS shift. A quadratic loss converges so fast that it is held
+# Inside the promised 1e-6 of the RMS shift. A quadratic loss converges so fast that it is held
 # to the standard of the other exact paths.
-_TOLERANCE = 5e-7
+_TOLERANCE = 8e-7
 _QUADRATIC_TOLERANCE = 1e-11
 _MAX_STEPS = 50
 _EXACT_ROW_COUNTS = (0, 256, 4096)
@@ -43,7 +45,7 @@ class Refinement:
         self._optimum, self._deletions, self._weights = optimum, deletions, weights
         self._penalty_changes = penalty_changes
         self._report = report / np.linalg.norm(report, axis=0)
-        self.shifts = np.zeros((deletions.count, optimum.size))
+        self.shifts = np.full((deletions.count, optimum.size), np.nan)
         self.errors = np.full(deletions.count, np.inf)
         self._floors = np.zeros(deletions.count)
         objective = optimum.objective
@@ -54,7 +56,8 @@ class Refinement:
 
     def tolerance(self) -> float:
         """The error allowed in a whitened shift, so that every parameter keeps its promise."""
-        known = self.shifts[np.isfinite(self.shifts[:, 0])]
+        finite = np.isfinite(self.shifts[:, 0])
+        known = self.shifts if finite.all() else self.shifts[finite]
         scatter = known.T @ known / max(1, len(known))
         squares = np.einsum("pk,pk->k", self._report, scatter @ self._report)
         relative = _QUADRATIC_TOLERANCE if self._optimum.family.is_quadratic else _TOLERANCE
@@ -62,22 +65,21 @@ class Refinement:
 
     def run(self, which: Array, solve_directly: Callable[[int], Array]) -> None:
         """Settle the deletions `which`; `solve_directly` gives a whitened shift or NaN."""
-        self.shifts[np.setdiff1d(np.arange(len(self.shifts)), which, assume_unique=True)] = np.nan
         self._start(which)
         tolerance = self.tolerance()
         while len(pending := which[~(self.errors[which] <= tolerance)]):
             pending = self._expand(pending, tolerance)
             if len(sweepable := pending[self._floors[pending] > 0]):
                 everyone = np.arange(self._deletions.n_rows)
-                self._iterate(sweepable, Sweep(self._optimum, everyone), tolerance)
+                self._iterate(sweepable, tolerance, Sweep(self._optimum, everyone))
             for j in pending[~(self.errors[pending] <= tolerance)]:
                 self.shifts[j], self.errors[j] = solve_directly(int(j)), 0
             # The first steps may have overstated the RMS shift.
-            if (settled := self.tolerance()) > tolerance / 1.5:
+            if (settled := self.tolerance()) > tolerance / 1.1:
                 break
             tolerance = settled
 
-    def _batches(self, which: Array) -> "Iterator[_Batch]":
+    def _batches(self, which: Array) -> Iterator["_Batch"]:
         optimum = self._optimum
         for part, rows in self._deletions.batches(optimum.size * optimum.second.shape[1], which):
             removed = self._deletions.removed_weights(self._weights, rows)
@@ -99,28 +101,29 @@ class Refinement:
         if optimum.family.is_quadratic:
             return pending
         plans = [plan for plan in product((3, 4), _EXACT_ROW_COUNTS) if 4 * plan[1] < n]
-        for plan in sorted(plans, key=lambda plan: Expansion.costs(optimum, *plan)[1]):
-            build, each = Expansion.costs(optimum, *plan)
+        expansion = cache(partial(Expansion, optimum))
+        for order, n_exact in sorted(plans, key=lambda plan: Expansion.costs(optimum, *plan)[1]):
+            build, each = Expansion.costs(optimum, order, n_exact)
             saving = optimum.sweep_cost(n) - each
             if not len(pending) * saving > build:
                 continue
-            expansion = Expansion(optimum, *plan)
-            errors = expansion.error(1.02 * _lengths(self.shifts[pending]))
-            served = pending[errors < 0.8 * tolerance * self._floors[pending]]
-            # A series that serves only a few is not worth building, if a finer one must follow.
-            if len(served) * saving > build and (plan[0] == 4 or self._enough(served, pending)):
-                self._iterate(served, expansion, tolerance)
+            error = partial(expansion(n_exact).error, order)
+            bounds = error(1.02 * _lengths(self.shifts[pending]))
+            served = pending[bounds < 0.9 * tolerance * self._floors[pending]]
+            if len(served) * saving > build:
+                self._iterate(
+                    served, tolerance, partial(expansion(n_exact).remainder, order), error
+                )
                 pending = pending[~(self.errors[pending] <= tolerance)]
         return pending
 
-    def _enough(self, served: Array, pending: Array) -> bool:
-        build, each = Expansion.costs(self._optimum, 4, 0)
-        finer_pays = (
-            len(pending) * (self._optimum.sweep_cost(self._deletions.n_rows) - each) > build
-        )
-        return 3 * len(served) > len(pending) or not finer_pays
-
-    def _iterate(self, which: Array, remainder: Expansion | Sweep, tolerance: float) -> None:
+    def _iterate(
+        self,
+        which: Array,
+        tolerance: float,
+        remainder: Callable[[Array], Array],
+        remainder_error: Callable[[Array], Array] = np.zeros_like,
+    ) -> None:
         for batch in self._batches(which):
             shifts, errors = self.shifts[batch.which], np.full(len(batch.which), np.inf)
             active, previous = np.arange(len(shifts)), np.full(len(shifts), np.nan)
@@ -129,7 +132,7 @@ class Refinement:
                 current = shifts[chosen]
                 step = batch.step(current, remainder(current), chosen)
                 length, distance = _lengths(step), _lengths(current)
-                omitted = remainder.error(distance) / batch.downdate.floor[chosen]
+                omitted = remainder_error(distance) / batch.downdate.floor[chosen]
                 rate = batch.contraction(distance + 2 * length, chosen)
                 # Where the bound is too weak to promise contraction, it must be seen.
                 seen = (length < previous / 2) | (length <= self._rounding)
@@ -155,7 +158,7 @@ class _Batch:
         self._design = optimum.design(rows)
         V = optimum.along_directions(rows, self._design).reshape(len(which), -1, optimum.size)
         second = optimum.second[rows] * removed[..., None]
-        self.downdate = Downdate(V, second.reshape(len(which), -1))
+        self.downdate = downdate(V, second.reshape(len(which), -1))
         self._penalty, self._penalty_drift = None, np.zeros(len(which))
         if penalty is not None:
             self._penalty = np.tile(penalty, len(optimum.parameters))

@@ -7,7 +7,7 @@ reduced to a p × p factor with the same singular values, and that is cut in the
 import numpy as np
 
 from ..._design import Spectrum, with_intercept
-from ..._downdate import Downdate
+from ..._downdate import downdate
 from ..._errors import Declined
 from ..._numerics import Array
 from .problem import Problem, Solution
@@ -43,7 +43,7 @@ def solve_truncated(
     shifts = np.full((deletions.count, *optimum.shape), np.nan)
     for which, rows in deletions.batches(len(identity), extra=4 * factor.size):
         removed = deletions.removed_weights(problem.weights, rows)
-        safe = Downdate(Z[rows], removed).safe
+        safe = downdate(Z[rows], removed).safe
         V = Z[rows[safe]]
         taken = (V * removed[safe, :, None]).swapaxes(1, 2)
         shifts[which[safe]] = fit(identity - taken @ V, moments - taken @ Y[rows[safe]]) - optimum
