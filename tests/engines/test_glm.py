@@ -175,6 +175,17 @@ def test_inverse_gaussian_whose_loss_is_not_convex(rng):
         assert_shifts(jackknife((X, y), model, **options), expected, 1e-6)
 
 
+@pytest.mark.parametrize("scaler", [False, True])
+@pytest.mark.parametrize("name", ["binary", "binary_origin", "multinomial", "poisson"])
+def test_more_columns_than_rows(name, scaler, rng):
+    (X, y), model = draw(name, 18, rng, p=30), MODELS[name]
+    if scaler:
+        model = make_pipeline(StandardScaler(with_mean=model.fit_intercept), model)
+    with quietly():
+        result = jackknife((X, y), model)
+    assert_shifts(result, converged_shifts(model, X, y, scheme("rows", 18)[1]), 1e-6)
+
+
 def test_loose_fit_warns_and_keeps_its_own_estimate(rng):
     X, y = draw("binary", 300, rng)
     loose = LogisticRegression(tol=0.1)

@@ -10,6 +10,7 @@ from sklearn.utils import compute_sample_weight
 
 from ... import _containers as containers
 from ..._design import unidentified, with_intercept
+from ..._downdate import times
 from ..._errors import Declined, listing
 from ..._numerics import Array, total_weight, weighted
 from ..._targets.identification import SEPARATION_ADVICE, logistic_penalty
@@ -21,6 +22,7 @@ from .refinement import Refinement
 
 # The Hessian is held and factorised whole.
 _MAX_PARAMETERS = 4000
+_MAX_RESCALED_WIDE = 300
 # Beyond this, rounding in the Hessian could break the promised accuracy.
 _MAX_CONDITION = 1e9
 
@@ -99,11 +101,21 @@ class _Fit:
         contrasts: Array | None = None,
         shrinks: bool = False,
     ) -> None:
-        if len(y) * (problem.X.shape[1] + 1) > _MAX_PARAMETERS:
+        n, p = problem.X.shape
+        rescaled = problem.variance_changes is not None
+        if len(y) * (min(n, p) + 1) > _MAX_PARAMETERS:
             raise Declined(f"the model has more than {_MAX_PARAMETERS:,} parameters")
+        if rescaled and p > max(n, _MAX_RESCALED_WIDE):
+            raise Declined("behind a scaler, a design this much wider than long refits as fast")
         self._problem, self._strength = problem, strength
         self._contrasts = np.eye(1) if contrasts is None else contrasts
         design = with_intercept(problem.X, problem.centre)
+        # Under an even penalty every optimum lies in the span of the rows, which may be smaller.
+        self._basis = None
+        if p > n and strength and not rescaled:
+            span = np.linalg.qr(design[:, -p:].T)[0]
+            self._basis = span if problem.centre is None else linalg.block_diag(1, span)
+            design = design @ self._basis
         penalty = np.full(design.shape[1], float(strength))
         penalty[: problem.centre is not None] = 0
         ones = np.ones(len(design))
@@ -118,6 +130,8 @@ class _Fit:
 
     def _table(self, parameters: Array) -> Array:
         """From (..., dimensions, columns) to the model's own table of parameters."""
+        if self._basis is not None:
+            parameters = times(parameters, self._basis.T)
         table = self._problem.uncentred(parameters)
         return table if len(self._contrasts) == 1 else self._contrasts @ table
 
@@ -134,8 +148,9 @@ class _Fit:
 
     def _optimum(self, fitted: Array) -> Optimum:
         problem, objective = self._problem, self._objective
+        start = problem.centred(self._contrasts.T @ fitted)
         try:
-            parameters = objective.minimise(problem.centred(self._contrasts.T @ fitted))
+            parameters = objective.minimise(start if self._basis is None else start @ self._basis)
             whiten = objective.whitener(objective.predictor(parameters), _MAX_CONDITION)
         except Separation as found:
             raise ValueError(f"In the full sample {self._separation_story(found)}.") from None
@@ -150,7 +165,7 @@ class _Fit:
 
     def _separation_story(self, found: Separation) -> str:
         problem = self._problem
-        pull = np.abs(found.direction).max(axis=0)[-len(problem.features) :] * problem.X.std(axis=0)
+        pull = np.abs(self._table(found.direction)[:, 1:]).max(axis=0) * problem.X.std(axis=0)
         columns = [name for name, size in zip(problem.features, pull, strict=True) if size > 1e-3]
         labels = found.rows if problem.row_labels is None else problem.row_labels[found.rows]
         return (

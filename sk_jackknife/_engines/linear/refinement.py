@@ -132,10 +132,13 @@ class Refinement:
                 current = shifts[chosen]
                 step = batch.step(current, remainder(current), chosen)
                 length, distance = _lengths(step), _lengths(current)
-                omitted = remainder_error(distance) / batch.downdate.floor[chosen]
+                floor = batch.downdate.floor[chosen]
+                omitted = remainder_error(distance) / floor
+                # A step that is all rounding error leaves nothing to gain.
+                length[length <= (self._rounding + 30 * EPS * distance) / floor] = 0
                 rate = batch.contraction(distance + 2 * length, chosen)
                 # Where the bound is too weak to promise contraction, it must be seen.
-                seen = (length < previous / 2) | (length <= self._rounding)
+                seen = (length < previous / 2) | (length == 0)
                 rate = np.where(rate < 0.5, rate, np.where(seen, 0.5, np.nan))
                 errors[chosen] = (rate * length + omitted) / (1 - rate)
                 improving = np.isfinite(length) & ~(length > 0.7 * previous)
