@@ -105,6 +105,14 @@ def stack(first: Any, second: Any) -> Any:
         return sparse.vstack([first, sparse.csr_matrix(second)], format="csr")
     if is_record_array(first) and is_record_array(second):
         return np.concatenate([first, second[list(first.dtype.names)]])
+    if (
+        is_pandas(first)
+        and is_table(first)
+        and first.columns.equals(getattr(second, "columns", []))
+    ):
+        return sys.modules["pandas"].concat([first, second], ignore_index=True)  # keeps categories
+    if is_polars(first) and is_table(first) and first.schema == getattr(second, "schema", None):
+        return first.vstack(second)
     theirs, names = columns(second), column_names(first)
     if len(theirs) != len(columns(first)):
         raise ValueError(f"The new rows have {len(theirs)} columns, not {len(columns(first))}.")

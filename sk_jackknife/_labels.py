@@ -33,7 +33,12 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
         present = np.bincount(offsets) > 0
         return np.flatnonzero(present) + values.min(), (np.cumsum(present) - 1)[offsets]
     try:
-        return np.unique(values, return_inverse=True)
+        if values.dtype != object:
+            return np.unique(values, return_inverse=True)
+        # Sorting a million Python objects is slow, so sort only the distinct ones.
+        position = {label: i for i, label in enumerate(sorted(set(values)))}
+        codes = np.fromiter(map(position.__getitem__, values), dtype=int, count=n_rows)
+        return np.fromiter(position, dtype=object, count=len(position)), codes
     except TypeError as error:
         raise ValueError(
             f"{name} mixes labels of types that cannot be sorted, such as text and numbers. "

@@ -23,23 +23,24 @@ def function_of_means_shifts(target: BuiltinTarget, deletions: Deletions) -> Rep
     moves = [_move(*pair, weighing) for pair in zip(target.data, means, strict=True)]
     estimate = target.layout.flatten(func(*means))
 
-    def moved(fraction: float) -> Array:
-        points = [mean + fraction * move for mean, move in zip(means, moves, strict=True)]
+    def moved(by: list[Array]) -> Array:
+        points = [np.add(move, mean, out=move) for mean, move in zip(means, by, strict=True)]
         return _elementwise(func, points, target.layout.flatten)
 
     if deletions.is_infinitesimal:
         step = _STEP / deletions.share
-        return Replicates(estimate, (moved(step) - moved(-step)) / (2 * step), "function of means")
-    values = moved(1.0)
+        lower, higher = (moved([side * move for move in moves]) for side in (step, -step))
+        return Replicates(estimate, (lower - higher) / (2 * step), "function of means")
+    values = moved(moves)
     replicates = Replicates(estimate, values, "function of means")
-    replicates.settle(slice(0, deletions.count), values, estimate)
+    replicates.settle_in_place()
     return replicates
 
 
 def _move(column: Array, mean: float, weighing: Weighing) -> Array:
     move = weighing.mean_shift(column, mean)
-    # The cheap test comes first, because the sure one takes two more passes over the data.
-    if np.any(np.abs(mean + move) < 1e-4 * np.abs(move)):
+    # Only a move as large as the mean can cancel it, and the sure test takes more passes.
+    if max(move.max(), -move.min()) > abs(mean) / 2 or np.isnan(move.sum()):
         move[weighing.dominated(column)] = np.nan
     return move
 
@@ -50,9 +51,9 @@ def _elementwise(
     count = len(points[0])
     declined = Declined("func does not work element by element on arrays of means")
     try:
-        values = _stacked(func(*(point.copy() for point in points)), count).T
         probes = sorted({0, count // 2, count - 1})
         singly = np.array([flatten(func(*(point[j] for point in points))) for j in probes])
+        values = _stacked(func(*points), count).T
     except Exception as error:
         raise declined from error
     alike = values.shape == (count, singly.shape[1]) and np.allclose(

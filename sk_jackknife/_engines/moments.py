@@ -31,7 +31,9 @@ class Weighing:
 
     def mean_shift(self, values: Array, mean: Array | float) -> Array:
         """The change in the average of `values`."""
-        return (self.gone * mean - self.removed(values)) / self.left
+        shift = self.gone * mean - self.removed(values)
+        shift /= self.left
+        return shift
 
     def dominated(self, values: Array) -> Array:
         """Which deletions take away nearly all of the magnitude of `values`."""
@@ -97,9 +99,7 @@ def central_moment_shifts(
         if pooled:
             powers = powers.reshape(table.shape).mean(axis=0, keepdims=True)
         mean = average(powers, weighing.base)
-        shift = weighing.gone * mean - weighing.removed(powers)
-        shift /= weighing.left
-        return mean, shift
+        return mean, weighing.mean_shift(powers, mean)
 
     variance, square_shift = moment_and_shift(squares)
     drift = moment_and_shift(centred)[1]

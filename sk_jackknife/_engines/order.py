@@ -4,7 +4,7 @@ import numpy as np
 
 from .._deletions import Additions, Deletions, Rows
 from .._errors import Declined
-from .._numerics import Array, blocks
+from .._numerics import Array
 from .._targets.statistic import BuiltinTarget
 from .replicates import Replicates
 
@@ -26,8 +26,7 @@ def quantile_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     replicates = Replicates(
         estimate.ravel(), shifts, "order statistics, from one selection or sort"
     )
-    for part in blocks(*shifts.shape):
-        replicates.settle(part, shifts[part], replicates.estimate)
+    replicates.settle_in_place()
     return replicates
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import Array, all_finite
+from .._numerics import Array, all_finite, blocks
 from .._values import NO_CELLS, Cells, rounded_cells
 
 
@@ -44,6 +44,11 @@ class Replicates:
             deletions = rows + which.start if isinstance(which, slice) else which[rows]
             self._exact.append((deletions, columns + (parameters.start or 0), exact))
         self.shifts[which, parameters] = values - base
+
+    def settle_in_place(self) -> None:
+        """Turn a table of replicates, passed as `shifts`, into their shifts."""
+        for part in blocks(*self.shifts.shape):
+            self.settle(part, self.shifts[part], self.estimate)
 
     def exact_cells(self) -> Cells:
         deletions, parameters, values = map(

@@ -27,9 +27,9 @@ def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     changes = _Changes(table, deletions.share)
     times, (is_event, is_hit) = times[first:], statistic._flags(codes[first:])
     if first:
-        jump, stretch, area = changes.for_newcomers(times, is_event, is_hit, statistic._is_area)
+        jump, stretch, *area = changes.for_newcomers(times, is_event, is_hit, statistic._is_area)
     else:
-        jump, stretch, area = changes.for_members(is_event, is_hit, statistic._is_area)
+        jump, stretch, *area = changes.for_members(is_event, is_hit, statistic._is_area)
 
     horizons = statistic._horizons()
     if statistic._is_area:
@@ -42,7 +42,7 @@ def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     for part in blocks(len(times), 4):
         for i, horizon in enumerate(horizons):
             own = stretch[part] * whole[i]
-            own += jump[part] * horizon + area[part] if statistic._is_area else jump[part]
+            own += jump[part] * horizon + area[0][part] if statistic._is_area else jump[part]
             np.multiply(np.where(times[part] > horizon, shared[i], own), sign, out=shifts[i, part])
     return Replicates(statistic._read(table), shifts.T, "survival curve, from running sums")
 
@@ -69,14 +69,18 @@ class _Changes:
 
     def for_members(self, is_event: Array, is_hit: Array, with_area: bool) -> Array:
         table = self.table
-        places = np.repeat(np.arange(len(table.times)), table.counts)
+        n, tied = len(table.order), len(table.times) < len(table.order)
+        places = np.repeat(np.arange(len(table.times)), table.counts) if tied else None
         areas = self._areas() if with_area else None
-        terms = np.empty((len(places), 3))
-        for part in blocks(len(places), 8):
-            subjects, at = table.order[part], places[part]
+        terms = np.empty((n, 2 + with_area))
+        # A subject's terms go back to their row as one record, which is one cache miss.
+        record = np.dtype((np.void, terms.strides[0]))
+        for part in blocks(n, 8):
+            subjects, at = table.order[part], part if places is None else places[part]
             counts = table.at_risk[at], table.events[at], table.hits[at]
             flags = is_event[subjects], is_hit[subjects]
-            terms[subjects] = self._own_terms(table.times[at], at, counts, flags, areas)
+            own = self._own_terms(table.times[at], at, counts, flags, areas)
+            terms.view(record)[:, 0][subjects] = own.view(record)[:, 0]
         return terms.T
 
     def for_newcomers(self, times: Array, is_event: Array, is_hit: Array, with_area: bool) -> Array:
@@ -101,12 +105,12 @@ class _Changes:
     def _own_terms(
         self,
         times: Array,
-        at: Array,
+        at: Array | slice,
         counts: tuple[Array, Array, Array],
         flags: tuple[Array, Array],
         areas: tuple[Array, Array, Array] | None,
     ) -> Array:
-        """(jump, stretch, area) for subjects with `at` distinct times before their own.
+        """(jump, stretch, and area if asked) for subjects with `at` distinct times before their own.
 
         The area under F up to τ moves by area + jump·τ + stretch·(the area under F).
         """
@@ -125,8 +129,8 @@ class _Changes:
 
         hazard, step = drop(events, flags[0])
         after = survival * (1 - hazard)
-        terms = np.zeros((len(at), 3))
-        stretch = np.divide(gap - step, after, out=np.zeros(len(at)), where=after > 0)
+        terms = np.empty((len(times), 2 if areas is None else 3))
+        stretch = np.divide(gap - step, after, out=np.zeros(len(times)), where=after > 0)
         hazard, step = drop(hits, flags[1])
         jump = shared + step - stretch * (incidence + survival * hazard)
         terms[:, 0], terms[:, 1] = jump, stretch

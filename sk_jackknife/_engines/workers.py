@@ -5,7 +5,8 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,10 @@ from .progress import Progress
 # Tasks are long enough to hide the cost of sending them, and short enough for a smooth bar.
 _SERIAL_TASK_SECONDS = 0.1
 _PARALLEL_TASK_SECONDS = 0.5
+_MAX_RESENDS = 3
+_WORKER_WAIT_SECONDS = 120
+
+Job = Callable[[int], Any]
 
 
 @dataclass
@@ -32,70 +37,84 @@ class Batch:
     notices: list[tuple[int, type[Warning], str]] = field(default_factory=list)
     seconds: float = 0.0
 
+    def __len__(self) -> int:
+        return len(self.which) + len(self.failures)
+
 
 def run_batches(
-    job: Callable[[int], Any], which: Array, n_jobs: int | None, verbose: int, stop_early: bool
+    job: Job, which: Array, n_jobs: int | None, verbose: int, stop_early: bool
 ) -> Generator[Batch, None, None]:
     """Yield the outcome of `job` for each of `which`, in order, a batch at a time."""
     workers = joblib.effective_n_jobs(n_jobs) if len(which) > 1 else 1
     progress = Progress(len(which), workers, verbose)
-    backend = get_active_backend()[0]
-    remote = hasattr(backend, "client") and n_jobs != 1
-    parallel = workers > 1 or remote
+    if workers == 1:
+        batches = (_run(job, part, stop_early, False) for part in _tasks(which, progress, 1))
+    elif hasattr(get_active_backend()[0], "client"):
+        batches = _through_dask(job, which, n_jobs, stop_early, progress)
+    else:
+        batches = _through_joblib(job, which, n_jobs, stop_early, progress)
+    with closing(progress), _closing_quietly(batches):
+        for batch in batches:
+            progress.advance(len(batch), batch.seconds)
+            yield batch
 
-    def tasks() -> Iterator[Array]:
-        start, size = 0, 1
-        while start < len(which):
-            yield which[start : start + size]
-            start += size
-            if (seconds := progress.seconds_per_refit) is not None:
-                wanted = _PARALLEL_TASK_SECONDS if parallel else _SERIAL_TASK_SECONDS
-                # Tasks shrink towards the end, so that the workers finish together.
-                fair = (len(which) - start) // (4 * workers) if parallel else len(which)
-                size = max(1, min(int(wanted / max(seconds, 1e-6)), 4 * size, fair))
 
-    try:
-        with _shipped(job, backend, remote) as shipped:
-            if parallel:
-                mode = "generator" if backend.supports_return_generator else "list"
-                runner = Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1)
-                batches = runner(delayed(_run)(shipped, part, stop_early, True) for part in tasks())
-            else:
-                batches = (_run(job, part, stop_early, False) for part in tasks())
-            with _closing_quietly(batches):
+def _tasks(which: Array, progress: Progress, workers: int) -> Iterator[Array]:
+    """Runs of deletions, sized by how long the refits so far have taken."""
+    start, size = 0, 1
+    while start < len(which):
+        yield which[start : start + size]
+        start += size
+        if (seconds := progress.seconds_per_refit) is not None:
+            wanted = _PARALLEL_TASK_SECONDS if workers > 1 else _SERIAL_TASK_SECONDS
+            # Tasks shrink towards the end, so that the workers finish together.
+            fair = (len(which) - start) // (4 * workers) if workers > 1 else len(which)
+            size = max(1, min(int(wanted / max(seconds, 1e-6)), 4 * size, fair))
+
+
+def _through_joblib(
+    job: Any, which: Array, n_jobs: int | None, stop_early: bool, progress: Progress
+) -> Generator[Batch, None, None]:
+    mode = "generator" if get_active_backend()[0].supports_return_generator else "list"
+    tasks = _tasks(which, progress, joblib.effective_n_jobs(n_jobs))
+    runner = Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1)
+    yield from runner(delayed(_run)(job, part, stop_early, True) for part in tasks)
+
+
+def _through_dask(
+    job: Job, which: Array, n_jobs: int | None, stop_early: bool, progress: Progress
+) -> Generator[Batch, None, None]:
+    """Send the job and its data to each worker once, and again only if every copy is lost."""
+    client = get_active_backend()[0].client
+    for resends_left in range(_MAX_RESENDS, -1, -1):
+        (shipped,) = client.scatter([job], broadcast=True, hash=False, timeout=_WORKER_WAIT_SECONDS)
+        try:
+            with closing(_through_joblib(shipped, which, n_jobs, stop_early, progress)) as batches:
                 for batch in batches:
-                    progress.advance(len(batch.which) + len(batch.failures), batch.seconds)
+                    which = which[len(batch) :]
                     yield batch
-    finally:
-        progress.close()
+            return
+        except CancelledError:
+            if not resends_left:
+                raise
+        finally:
+            shipped.release()
 
 
 @contextmanager
-def _shipped(job: Any, backend: Any, remote: bool) -> Iterator[Any]:
-    """Under Dask, put the job and its data on every worker once, so that any may be lost."""
-    if not remote:
-        yield job
-        return
-    (future,) = backend.client.scatter([job], broadcast=True, hash=False)
-    try:
-        yield future
-    finally:
-        future.release()
-
-
-@contextmanager
-def _closing_quietly(batches: Any) -> Iterator[None]:
+def _closing_quietly(batches: Generator[Batch, None, None]) -> Iterator[None]:
     """Stop the workers on an error or Ctrl-C, without joblib's note on unused results."""
     try:
         yield
     finally:
-        if hasattr(batches, "close"):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                batches.close()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            batches.close()
 
 
-def _run(job: Callable[[int], Any], which: Array, stop_early: bool, travels: bool) -> Batch:
+def _run(job: Any, which: Array, stop_early: bool, travels: bool) -> Batch:
+    # Down to one worker, joblib runs tasks here, and nothing has turned the future into the job.
+    job = job if callable(job) else job.result()
     batch, started = Batch(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

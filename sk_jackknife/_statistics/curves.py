@@ -71,6 +71,8 @@ class SurvivalStatistic(Statistic):
     _label: str
     _is_area: bool
     extrapolate: bool
+    # A stratum may lack codes that the whole sample, which is checked first, has.
+    _is_for_stratum = False
 
     @property
     @abstractmethod
@@ -97,7 +99,8 @@ class SurvivalStatistic(Statistic):
                 f"{name}={horizons.max():g} is past the last observation, at {times.max():g}. "
                 "Ask for an earlier time, or pass extrapolate=True to carry the curve forward."
             )
-        self._check_codes(codes)
+        if not self._is_for_stratum:
+            self._check_codes(codes)
         names = [f"{self._label}({horizon:.12g})" for horizon in horizons]
         return (times, codes), Layout(names, np.shape(value))
 

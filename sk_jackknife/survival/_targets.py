@@ -1,17 +1,23 @@
 """Pseudo-values as regression targets, for training rows and for held-out ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
+from sklearn.base import clone
 from sklearn.metrics import r2_score
 
 from .. import _containers as containers
+from .._driver import Jackknife, Options
+from .._engines.refit import Execution
 from .._errors import listing, quote
-from .._estimator import JackknifeEstimator
 from .._labels import encode
 from .._numerics import Array
+from .._result import JackknifeResult
+from .._sample import Sample
+from .._statistics.curves import SurvivalStatistic
+from .._training import Training
 
 
 def checked_outcome(owner: Any, X: Any, y: Any) -> Any:
@@ -31,23 +37,29 @@ def checked_outcome(owner: Any, X: Any, y: Any) -> Any:
 
 @dataclass
 class PseudoTargets:
-    """A fitted jackknife for each stratum, or one under the key None."""
+    """A finished jackknife for each stratum, or one under the key None."""
 
-    jackknives: dict[Any, JackknifeEstimator]
+    jackknives: dict[Any, tuple[Training, JackknifeResult]]
 
     @classmethod
     def fit(cls, statistic: Any, y: Any, strata: Any = None) -> tuple["PseudoTargets", Array]:
-        targets = cls({})
+        targets, statistic = cls({}), clone(statistic, safe=False)
+        if strata is not None and isinstance(statistic, SurvivalStatistic):
+            statistic._prepare(Sample((y,)))
+            statistic._is_for_stratum = True
 
         def fit_one(label: Any, outcome: Any) -> Array:
-            targets.jackknives[label] = JackknifeEstimator(statistic)
-            return targets.jackknives[label].fit_transform(outcome)
+            job = Jackknife(statistic, Sample((outcome,)), None, Options())
+            result = job.run()
+            training = Training.of(statistic, job)
+            targets.jackknives[label] = training, result
+            return training.own_values(result)
 
         return targets, _by_stratum(fit_one, y, strata)
 
     @property
     def names(self) -> list[str]:
-        return list(next(iter(self.jackknives.values())).parameter_names_)
+        return list(next(iter(self.jackknives.values()))[1].parameter_names)
 
     def score(self, predictions: Any, y: Any, strata: Any = None, weights: Any = None) -> float:
         """R² against the pseudo-value that each row would have had in the training sample."""
@@ -57,26 +69,24 @@ class PseudoTargets:
         def transform_one(label: Any, outcome: Any) -> Array:
             if label not in self.jackknives:
                 raise ValueError(f"it was not seen in fit, which had {listing(self.jackknives)}.")
-            return self.jackknives[label].transform(outcome)
+            training, result = self.jackknives[label]
+            return training.pseudo_values(result, outcome, None, Execution(offers_on_error=False))
 
         values = _by_stratum(transform_one, y, strata)
         return float(r2_score(values, np.reshape(predictions, values.shape), sample_weight=weights))
 
 
-def _by_stratum(compute: Any, y: Any, strata: Any) -> Array:
-    with config_context(transform_output="default"):
-        if strata is None:
-            return compute(None, y)
-        labels, codes = encode(strata, y.shape[0], "strata")
-        order = np.argsort(codes, kind="stable")
-        parts = []
-        for label, rows in zip(
-            labels, np.split(order, np.cumsum(np.bincount(codes))), strict=False
-        ):
-            try:
-                parts.append(compute(label, containers.take(y, rows)))
-            except ValueError as error:
-                raise ValueError(f"In stratum {quote(label)}: {error}") from error
+def _by_stratum(compute: Callable[[Any, Any], Array], y: Any, strata: Any) -> Array:
+    if strata is None:
+        return compute(None, y)
+    labels, codes = encode(strata, y.shape[0], "strata")
+    order = np.argsort(codes, kind="stable")
+    parts = []
+    for label, rows in zip(labels, np.split(order, np.cumsum(np.bincount(codes))), strict=False):
+        try:
+            parts.append(compute(label, containers.take(y, rows)))
+        except ValueError as error:
+            raise ValueError(f"In stratum {quote(label)}: {error}") from error
     values = np.empty((len(order), parts[0].shape[1]))
     values[order] = np.concatenate(parts)
     return values

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from contextlib import contextmanager
 
 import joblib
 import numpy as np
@@ -104,14 +105,19 @@ def test_ctrl_c_stops_parallel_workers():
             process.kill()
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def local_client(n_workers, threads):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
+        LocalCluster(n_workers=n_workers, threads_per_worker=threads, **loopback) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_client(2, 1) as client:
         yield client
 
 
@@ -154,3 +160,11 @@ def test_dask_sends_the_data_once_and_survives_a_lost_worker(kill, client, tmp_p
     assert (tmp_path / "killed").exists() == kill
     arrivals = [p for p in (tmp_path / "arrivals").read_text().split() if int(p) != os.getpid()]
     assert len(arrivals) == len(set(arrivals)) >= 2
+
+
+def test_dask_survives_the_loss_of_every_copy_of_the_data(tmp_path):
+    x = np.arange(200.0)
+    with local_client(1, 2) as client, joblib.parallel_config(backend="dask", client=client):
+        remote = jackknife(x, Travelling(tmp_path, kill=True))
+    assert (tmp_path / "killed").exists()
+    assert_array_equal(remote.replicates, jackknife(x, spread).replicates)

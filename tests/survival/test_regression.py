@@ -87,6 +87,12 @@ def test_strata(rng):
         PseudoValueGLM(statistic).fit(X, y, strata=strata)
 
 
+def test_stratum_without_the_cause():
+    y = [[1, 1], [2, 2], [3, 1], [1, 2], [2, 0], [3, 0]]
+    model = PseudoValueGLM(CumulativeIncidence(2)).fit(np.arange(6), y, strata=list("aaabbb"))
+    assert_allclose(model.pseudo_values_[:, 0], [1, 0, 0, 0, 0, 0], atol=1e-15)
+
+
 def test_troubles_are_named(rng):
     X, y = draw(60, rng)
     frame = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "twice": 2 * X[:, 0] + 1})
