@@ -10,9 +10,9 @@ from ._errors import check_count, gathered_warnings, warn
 from ._function import sample_of, split_options
 from ._numerics import Array
 from ._planning import plan
+from ._schemes import Blocks
 from ._storage import VersionedRecord
 from ._summary import Summary
-from .schemes import Blocks
 
 _MIN_BLOCKS = 8
 # Without a fast path, the smallest default size leaves no more blocks than this to refit.

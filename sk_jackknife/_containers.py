@@ -88,6 +88,15 @@ def _widen_polars(data: Any) -> Any:
     return data.cast(changes) if is_table(data) else data.to_frame().cast(changes).to_series()
 
 
+def without_huge_integers(data: Any) -> Any:
+    """An array or pandas Series as floats, if a sum of its integers could silently wrap round."""
+    dtype = getattr(data, "dtype", None)
+    if not (isinstance(dtype, np.dtype) and dtype.kind in "iu" and data.size):
+        return data
+    largest = max(int(data.max()), -int(data.min()))
+    return data.astype(float) if largest * data.size >= 2**63 else data
+
+
 def take(data: Any, rows: Array) -> Any:
     """A copy of the given rows."""
     if is_pandas(data):

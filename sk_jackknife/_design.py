@@ -71,13 +71,14 @@ def triangular_factor(
     if len(X) > width:
         if weights is None and (factors := _uncentred_factor(X, centre, Y, parameters)):
             return factors
-        gram = np.asarray(sum(block.T @ block for block in weighted_blocks(width)))
+        gram: Array = np.zeros((width + len(parameters),) * 2)
+        for block in weighted_blocks(width):
+            gram += block.T @ block
         if is_well_conditioned(gram[:width, :width]):
             return _from_gram(gram[:width, :width], gram[:width, width:])
-    factor = None
+    factor: Any = None
     for block in weighted_blocks(4 * width):
         factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), mode="r")
-    assert factor is not None
     return factor[:width, :width], factor[:width, width:]
 
 

@@ -1,21 +1,24 @@
 """The one way through: data, scheme, engine, result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from . import _doubts
-from ._deletions import Deletions, Pairs, Rows
+from ._deletions import Deletions, Pairs, Partition, Rows
 from ._engines import choice, noise
+from ._engines.predictions import Predictions, replicate_regressor
 from ._engines.refit import Execution
 from ._engines.replicates import Replicates
 from ._errors import check_choice
+from ._numerics import Array
 from ._planning import plan
 from ._result import MAX_TABLE_CELLS, JackknifeResult
 from ._sample import Sample
 from ._targets.base import Target
 from ._targets.resolve import make_target
+from ._targets.seeds import seeded
 
 MAX_PAIR_REFITS = 100_000
 MAX_FAST_PAIRS = 1_000_000
@@ -34,6 +37,8 @@ class Options:
     n_jobs: int | None = None
     verbose: int = 0
     random_state: Any = None
+    # Not a setting: whether error messages may suggest on_error.
+    offers_on_error: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "fast", "refit", "infinitesimal"))
@@ -43,9 +48,13 @@ class Options:
         if self.order == 2 and self.method == "infinitesimal":
             raise ValueError("The infinitesimal jackknife estimates no bias, so it has no order=2.")
 
+    @classmethod
+    def names(cls) -> list[str]:
+        return [option.name for option in fields(cls) if not option.kw_only]
+
     @property
     def execution(self) -> Execution:
-        return Execution(self.n_jobs, self.verbose, self.on_error)
+        return Execution(self.n_jobs, self.verbose, self.on_error, self.offers_on_error)
 
 
 class Jackknife:
@@ -97,6 +106,21 @@ class Jackknife:
         # Both corrections magnify the mean over pairs about m² times, so none may be missing.
         strict = replace(how, on_error="raise", offers_on_error=False)
         return _result(target, pairs, choice.complete(fast, target, pairs, strict), "mean")
+
+
+def replicate_predictions(
+    regressor: Any, sample: Sample, groups: Any, options: Options
+) -> tuple[Predictions, Array | None]:
+    """A regressor's replicates, and each row's group or block (None if rows leave singly)."""
+    deletions = plan(options.cv, sample, groups)
+    if not isinstance(deletions, Rows | Partition):
+        raise ValueError(
+            "Jackknife+ needs each row left out exactly once, and the deletions of DeleteD and "
+            "MovingBlocks overlap. Use cv=None, Blocks or KFold."
+        )
+    template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
+    fit = replicate_regressor(template, sample, deletions, parts, options.method, options.execution)
+    return fit, None if isinstance(deletions, Rows) else parts
 
 
 def require_pairs(deletions: Deletions, purpose: str) -> None:

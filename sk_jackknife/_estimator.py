@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, TransformerMixin, clone
@@ -12,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _meta
 from ._driver import Jackknife, Options
-from ._engines.refit import Execution
 from ._numerics import Array
 from ._sample import Sample
 from ._storage import Versioned
@@ -96,6 +94,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     """
 
     __metadata_request__fit: ClassVar = {"groups": True, "sample_weight": None}
+    # The model's own request decides whether it gets them; scikit-learn 1.6 does not look there.
+    __metadata_request__score: ClassVar = {"sample_weight": True}
 
     def __init__(
         self,
@@ -128,7 +128,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         `groups` has a label for each row. `params`, such as `sample_weight`, go to the
         statistic or model; those with one entry for each row are sliced with the rows.
         """
-        options = Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
+        options = Options(**{name: getattr(self, name) for name in Options.names()})
         spec = self.estimator
         if is_model(spec):
             params = _meta.routed(self, "fit", params)
@@ -175,8 +175,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         X = _meta.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
-        how = Execution(self.n_jobs, self.verbose, self.on_error)
-        return self._training.pseudo_values(self.result_, X, y, how)
+        options = Options(n_jobs=self.n_jobs, verbose=self.verbose, on_error=self.on_error)
+        return self._training.pseudo_values(self.result_, X, y, options)
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Array:
         """Fit, and return each training row's pseudo-values; under groups, its group's."""

@@ -64,5 +64,5 @@ def sample_of(data: Any, params: dict[str, Any]) -> Sample:
 
 def split_options(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
     """The options of `jackknife` among some keywords, and the rest, which are the statistic's."""
-    own = {name: value for name, value in keywords.items() if name in Options.__dataclass_fields__}
+    own = {name: value for name, value in keywords.items() if name in Options.names()}
     return Options(**own), {name: value for name, value in keywords.items() if name not in own}

@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import validate_data
 
 from . import _containers as containers
+from ._errors import listing
 from ._numerics import Array
 from ._targets.anatomy import tags_of
 
@@ -18,12 +19,25 @@ def record_columns(estimator: Any, X: Any) -> None:
     """Set n_features_in_ and feature_names_in_."""
     validate_data(estimator, X, skip_check_array=True)
     estimator.n_features_in_ = containers.column_count(X)
+    if _is_polars_table(X):
+        estimator.feature_names_in_ = np.array(X.columns, dtype=object)
+
+
+def _is_polars_table(X: Any) -> bool:
+    """scikit-learn 1.6 cannot read the column names of recent polars."""
+    return containers.is_polars(X) and containers.is_table(X)
 
 
 def check_columns(estimator: Any, X: Any, was_1d: bool = False) -> Any:
     """X, standardised, if its columns are those seen in fit."""
     X = containers.standardise(X, "X")
-    if len(X.shape) > 1:
+    if _is_polars_table(X) and hasattr(estimator, "feature_names_in_"):
+        if X.columns != list(estimator.feature_names_in_):
+            raise ValueError(
+                "The feature names should match those that were passed during fit, in the same "
+                f"order: {listing(estimator.feature_names_in_)}."
+            )
+    elif len(X.shape) > 1:
         validate_data(estimator, X, skip_check_array=True, reset=False)
     elif not was_1d and containers.column_count(X) != estimator.n_features_in_:
         raise ValueError(

@@ -11,7 +11,7 @@ from . import _labels
 from ._deletions import Deletions, Partition, Rows
 from ._numerics import Array
 from ._sample import Sample
-from .schemes import Blocks, Groups, _Scheme
+from ._schemes import Blocks, Groups, Scheme
 
 
 def plan(
@@ -23,7 +23,7 @@ def plan(
     if groups is None and (cv is None or type(cv) is LeaveOneOut):
         return Rows(n_rows, sample.row_labels)
     scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv
-    if isinstance(scheme, _Scheme):
+    if isinstance(scheme, Scheme):
         if groups is not None and not isinstance(scheme, Groups):
             raise ValueError(
                 f"cv={cv!r} would ignore groups. Leave cv out to delete each group, or pass "

@@ -10,16 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _containers as containers
 from . import _meta
-from ._deletions import Partition, Rows
-from ._engines.predictions import replicate_regressor
-from ._engines.refit import Execution
+from ._driver import Options, replicate_predictions
 from ._errors import check_choice, check_level, warn
 from ._numerics import Array, blocks
-from ._planning import plan
 from ._sample import Sample
 from ._storage import Versioned
 from ._targets.anatomy import is_model, tags_of
-from ._targets.seeds import seeded
 
 # Cells of (new rows × training rows) at a time. Fitted models get large chunks, because each
 # chunk costs a call of every model.
@@ -90,17 +86,14 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
                 "JackknifePlusRegressor requires y to be passed, but the target y is None."
             )
         sample = Sample.build((X, y), _meta.routed(self, "fit", params))
-        deletions = plan(self.cv, sample, groups)
-        if not isinstance(deletions, Rows | Partition):
-            raise ValueError(
-                "Jackknife+ needs each row left out exactly once, and the deletions of DeleteD "
-                "and MovingBlocks overlap. Use cv=None, Blocks or KFold."
-            )
-        parts = deletions.part_of_rows()
-        how = Execution(self.n_jobs, self.verbose, offers_on_error=False)
-        fit = replicate_regressor(
-            seeded(regressor, None), sample, deletions, parts, self.method, how
+        options = Options(
+            cv=self.cv,
+            method=self.method,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            offers_on_error=False,
         )
+        fit, parts = replicate_predictions(regressor, sample, groups, options)
         y = sample.arrays[1]
         fitted = {
             "estimator_": fit.model,
@@ -109,7 +102,7 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
             "method_": fit.method,
             "method_reason_": fit.reason,
             "_predictors": fit.predictors,
-            "_parts": None if isinstance(deletions, Rows) else parts,
+            "_parts": parts,
         }
         _meta.record_columns(self, sample.arrays[0])
         self.__dict__.update(fitted)
@@ -132,6 +125,8 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         check_choice("kind", kind, ("plus", "minmax"))
         level = check_level(confidence_level)
         X = containers.standardise(X, "X")
+        if containers.is_polars(X):
+            _meta.check_columns(self, X, was_1d=True)
         # The full fit validates the new rows in its own words, and shows the output's shape.
         shape = np.shape(self.estimator_.predict(containers.duplicate(X)))
         residuals = np.abs(self.loo_residuals_.reshape(len(self.loo_residuals_), -1).T)

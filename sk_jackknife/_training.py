@@ -7,9 +7,8 @@ import numpy as np
 
 from ._containers import describe_missing
 from ._deletions import Additions, Partition
-from ._driver import Jackknife
+from ._driver import Jackknife, Options
 from ._engines import choice
-from ._engines.refit import Execution
 from ._errors import quote
 from ._matching import row_codes
 from ._numerics import Array
@@ -43,7 +42,7 @@ class Training:
         values = result._new_pseudo_values()
         return values if self.parts is None else values[self.parts]
 
-    def pseudo_values(self, result: JackknifeResult, X: Any, y: Any, how: Execution) -> Array:
+    def pseudo_values(self, result: JackknifeResult, X: Any, y: Any, options: Options) -> Array:
         """One row of pseudo-values for each row of X."""
         own = self.own_values(result)
         supervised = len(self.sample.arrays) > 1 and uses_y(self.spec, self.sample.params)
@@ -62,7 +61,7 @@ class Training:
         values, new = own[twins], np.flatnonzero(twins < 0)
         if len(new):
             _, first, again = np.unique(codes[n:][new], return_index=True, return_inverse=True)
-            values[new] = self._added(result, known, given, new[first], how)[again]
+            values[new] = self._added(result, known, given, new[first], options)[again]
         return values
 
     def _require_single_rows(self) -> None:
@@ -92,7 +91,7 @@ class Training:
             )
 
     def _added(
-        self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, how: Execution
+        self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, options: Options
     ) -> Array:
         """(n+1)·θ(training and the row) − n·θ, for each of these rows."""
         if self.method == "infinitesimal":
@@ -106,7 +105,7 @@ class Training:
                 spec, both, parameters=self.parameters, n_base=n, fitted=result.estimator
             )
             method = "refit" if self.method == "refit" else "auto"
-            shifts = choice.compute(target, additions, method, how).shifts
+            shifts = choice.compute(target, additions, method, options.execution).shifts
         except ValueError as error:
             # Name the row as the user numbers it, not by its place after the training rows.
             if missing := given.missing_error("this jackknife"):

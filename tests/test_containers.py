@@ -7,7 +7,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
-from sk_jackknife import JackknifeEstimator, jackknife
+from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, jackknife
 
 X = np.random.default_rng(0).integers(0, 120, size=(12, 2))
 Y = np.random.default_rng(1).integers(0, 120, size=12)
@@ -100,9 +100,21 @@ def test_missing_values_reach_what_handles_them():
         ([1, 2], {"sample_weight": [1, -2]}, "row 1 has -2"),
         ([1, 2], {"sample_weight": [0, 2]}, "row 1: no row with a positive weight"),
         (Y, {"statistic": lambda y: np.nan}, "undefined"),
+        (X, {"statistic": Ridge()}, r"as a tuple, \(X, y\)"),
         (Y, {"method": "quick"}, "method must be one of"),
     ],
 )
 def test_bad_input(data, options, message):
     with pytest.raises(ValueError, match=message):
         jackknife(data, **options)
+
+
+@pytest.mark.parametrize("form", ["pandas", "polars"])
+def test_columns_in_another_order_are_refused(form):
+    table, y = FORMS[form]
+    for method in (
+        JackknifeEstimator().fit(table).transform,
+        JackknifePlusRegressor().fit(table, y).predict_interval,
+    ):
+        with pytest.raises(ValueError, match="feature names should match"):
+            method(table[["b", "a"]])

@@ -15,7 +15,7 @@ from .replicates import Replicates
 # Large enough to stand above solver error. What it leaves out goes as (step × leverage)².
 _STEP = 1e-2
 _STEPWISE_MODULES = ("sklearn.tree", "sklearn.ensemble", "sklearn.neighbors", "sklearn.isotonic")
-_STEPWISE_CLASSES = ("QuantileRegressor", "RANSACRegressor", "TheilSenRegressor")
+_STEPWISE_CLASSES = ("RANSACRegressor", "TheilSenRegressor")
 
 
 def require_differentiable(target: Target) -> None:

@@ -11,7 +11,8 @@ from .._deletions import Deletions
 from .._numerics import Array, blocks
 from .._sample import Sample
 from .._targets.anatomy import unwrap
-from .._targets.model import Fitter, ModelTarget
+from .._targets.fitter import Fitter
+from .._targets.model import ModelTarget
 from . import choice
 from .linear.glm import has_log_link
 from .linear.problem import raw_coefficients, scaler_of

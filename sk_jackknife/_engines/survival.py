@@ -110,7 +110,7 @@ class _Changes:
         flags: tuple[Array, Array],
         areas: tuple[Array, Array, Array] | None,
     ) -> Array:
-        """(jump, stretch, and area if asked) for subjects with `at` distinct times before their own.
+        """(jump, stretch[, area]) for subjects with `at` distinct times before their own.
 
         The area under F up to τ moves by area + jump·τ + stretch·(the area under F).
         """

@@ -5,8 +5,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,8 +19,6 @@ from .progress import Progress
 # Tasks are long enough to hide the cost of sending them, and short enough for a smooth bar.
 _SERIAL_TASK_SECONDS = 0.1
 _PARALLEL_TASK_SECONDS = 0.5
-_MAX_RESENDS = 3
-_WORKER_WAIT_SECONDS = 120
 
 Job = Callable[[int], Any]
 
@@ -47,12 +44,11 @@ def run_batches(
     """Yield the outcome of `job` for each of `which`, in order, a batch at a time."""
     workers = joblib.effective_n_jobs(n_jobs) if len(which) > 1 else 1
     progress = Progress(len(which), workers, verbose)
+    tasks = _tasks(which, progress, workers)
     if workers == 1:
-        batches = (_run(job, part, stop_early, False) for part in _tasks(which, progress, 1))
-    elif hasattr(get_active_backend()[0], "client"):
-        batches = _through_dask(job, which, n_jobs, stop_early, progress)
+        batches = (_run(job, part, stop_early, False) for part in tasks)
     else:
-        batches = _through_joblib(job, which, n_jobs, stop_early, progress)
+        batches = _through_joblib(job, tasks, n_jobs, stop_early)
     with closing(progress), _closing_quietly(batches):
         for batch in batches:
             progress.advance(len(batch), batch.seconds)
@@ -73,32 +69,17 @@ def _tasks(which: Array, progress: Progress, workers: int) -> Iterator[Array]:
 
 
 def _through_joblib(
-    job: Any, which: Array, n_jobs: int | None, stop_early: bool, progress: Progress
+    job: Job, tasks: Iterator[Array], n_jobs: int | None, stop_early: bool
 ) -> Generator[Batch, None, None]:
-    mode = "generator" if get_active_backend()[0].supports_return_generator else "list"
-    tasks = _tasks(which, progress, joblib.effective_n_jobs(n_jobs))
-    runner = Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1)
-    yield from runner(delayed(_run)(job, part, stop_early, True) for part in tasks)
+    backend = get_active_backend()[0]
+    with ExitStack() as stack:
+        if hasattr(backend, "client"):
+            from .cluster import on_workers
 
-
-def _through_dask(
-    job: Job, which: Array, n_jobs: int | None, stop_early: bool, progress: Progress
-) -> Generator[Batch, None, None]:
-    """Send the job and its data to each worker once, and again only if every copy is lost."""
-    client = get_active_backend()[0].client
-    for resends_left in range(_MAX_RESENDS, -1, -1):
-        (shipped,) = client.scatter([job], broadcast=True, hash=False, timeout=_WORKER_WAIT_SECONDS)
-        try:
-            with closing(_through_joblib(shipped, which, n_jobs, stop_early, progress)) as batches:
-                for batch in batches:
-                    which = which[len(batch) :]
-                    yield batch
-            return
-        except CancelledError:
-            if not resends_left:
-                raise
-        finally:
-            shipped.release()
+            job = stack.enter_context(on_workers(job, backend.client))
+        mode = "generator" if backend.supports_return_generator else "list"
+        runner = Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1)
+        yield from runner(delayed(_run)(job, part, stop_early, True) for part in tasks)
 
 
 @contextmanager
@@ -112,12 +93,13 @@ def _closing_quietly(batches: Generator[Batch, None, None]) -> Iterator[None]:
             batches.close()
 
 
-def _run(job: Any, which: Array, stop_early: bool, travels: bool) -> Batch:
-    # Down to one worker, joblib runs tasks here, and nothing has turned the future into the job.
-    job = job if callable(job) else job.result()
+def _run(job: Job, which: Array, stop_early: bool, travels: bool) -> Batch:
     batch, started = Batch(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        # These are about the code and not the rows, so the full fit has said them already.
+        for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", category)
         for j in which.tolist():
             try:
                 batch.values.append(job(j))

@@ -39,7 +39,8 @@ class Moment(Statistic):
                 return total
             # Clipping makes the mean of a constant that constant.
             mean = total / total_weight(weights, table.shape[1])
-            return np.clip(mean, table.min(axis=1), table.max(axis=1))
+            clipped = np.clip(mean, table.min(axis=1), table.max(axis=1))
+            return np.where(np.isfinite(mean), clipped, mean)
         if self.kind in ("skew", "kurtosis"):
             require_spread(self.kind, table, weights, None)
         centred, unit = deviations(table, weights)

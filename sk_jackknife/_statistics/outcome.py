@@ -93,7 +93,8 @@ def _time_position(sample: Sample, raw: list[Array], columns: list[Array], names
         return 0
     for position in (0, 1):
         codes, times = columns[1 - position], columns[position]
-        if _are_codes(codes) and not _are_codes(times):
+        by_dtype = raw[position].dtype.kind == "f" and raw[1 - position].dtype.kind in "iu"
+        if _are_codes(codes) and (not _are_codes(times) or (by_dtype and _look_like(codes, times))):
             return position
     raise ValueError(
         f"The outcome is ambiguous: which of the columns {listing(names)} is the time? "

@@ -1,16 +1,13 @@
 """A scikit-learn estimator as a target: cloned, fitted, checked against the full fit, read."""
 
 import copy
-import re
 import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
-from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, QuantileRegressor
 from sklearn.preprocessing import OrdinalEncoder
 
 from .. import _containers as containers
@@ -22,70 +19,7 @@ from . import anatomy, identification, seeds, solvers
 from . import parameters as reader
 from .alignment import align
 from .base import Target
-
-_ABOUT_MISSING = re.compile(r"NaN|\binf|NAType|NoneType|missing", re.IGNORECASE)
-_FROZEN = (
-    "A FrozenEstimator is never refitted, so every replicate would be the same and the variance "
-    "0. Pass the estimator inside it."
-)
-
-
-class Fitter:
-    """Fits fresh copies of an unfitted model, leaving the user's data and model alone."""
-
-    def __init__(self, template: Any) -> None:
-        if isinstance(anatomy.unwrap(template)[1], FrozenEstimator):
-            raise ValueError(_FROZEN)
-        tags = anatomy.tags_of(template)
-        if tags is not None and tags.input_tags.pairwise:
-            raise ValueError(
-                "A precomputed kernel or distance matrix is not supported, because its columns "
-                "are rows too. Let the estimator compute it from the features."
-            )
-        self.template = template
-        self._is_composite = len(list(anatomy.parts(template))) > 1
-        self._routing = get_config()["enable_metadata_routing"]
-        self.weight_argument = (
-            "sample_weight" if self._routing else anatomy.weight_argument(template)
-        )
-
-    def fit(self, sample: Sample) -> Any:
-        """Fit on a sample that the model is free to overwrite."""
-        params = sample.params
-        if "sample_weight" in params:
-            if self.weight_argument is None:
-                name = type(anatomy.unwrap(self.template)[1]).__name__
-                raise ValueError(f"{name} does not take sample_weight; leave it out.")
-            params[self.weight_argument] = params.pop("sample_weight")
-        # The template is an unfitted clone already, and copying it is cheaper than cloning.
-        model = clone(self.template) if self._is_composite else copy.deepcopy(self.template)
-        arrays = [np.asarray(a) if np.ma.isMaskedArray(a) else a for a in sample.arrays]
-        model.fit(*arrays, **params)
-        return model
-
-    def fit_full(self, sample: Sample) -> Any:
-        keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
-            self.template, "copy_X", True
-        )
-        try:
-            return self.fit(sample if keeps_input else sample.copy())
-        except (TypeError, ValueError) as error:
-            name = type(anatomy.unwrap(self.template)[1]).__name__
-            if _ABOUT_MISSING.search(str(error)) and (missing := sample.missing_error(name)):
-                raise missing from error
-            raise
-
-    def weights_of(self, step: Any, sample: Sample) -> Array | None:
-        """The weights that reach a step of the template, or the template itself."""
-        if step is self.template:
-            return sample.weights
-        if self._routing:
-            consumed = step.get_metadata_routing().consumes("fit", ["sample_weight"])
-            return sample.weights if consumed else None
-        prefix = next((p for p, part in anatomy.parts(self.template) if part is step), "")
-        if step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
-            return sample.weights
-        return sample.row_params.get(f"{prefix}sample_weight")
+from .fitter import FROZEN_MESSAGE, Fitter
 
 
 class ModelTarget(Target):
@@ -97,6 +31,7 @@ class ModelTarget(Target):
         self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
         final = anatomy.unwrap(self.model)[1]
         self.name = type(final).__name__
+        self.is_smooth = not isinstance(final, QuantileRegressor)
         self.takes_weights = self.fitter.weight_argument is not None
         self.features = self._feature_names(self.model)
         self._categories = _categories(self.model)
@@ -138,13 +73,13 @@ class ModelTarget(Target):
         for step in steps:
             try:
                 own = hasattr(step, "feature_names_in_") or not hasattr(step, "n_features_in_")
-                given = None if own else _sized(names, step.n_features_in_)
+                given = None if own else reader.names_for(names, step.n_features_in_)
                 names = [str(name) for name in step.get_feature_names_out(given)]
             except AttributeError:
                 names = []
         if steps and hasattr(final, "feature_names_in_"):
             return list(final.feature_names_in_)
-        return _sized(names, getattr(final, "n_features_in_", len(names)))
+        return reader.names_for(names, getattr(final, "n_features_in_", len(names)))
 
     def _read(self, model: Any) -> Array:
         return self.layout.flatten(reader.read(model, self.parameters))
@@ -229,11 +164,7 @@ class ModelTarget(Target):
     def check_shifts(self, shifts: Array) -> None:
         frozen = any(isinstance(p, FrozenEstimator) for _, p in anatomy.parts(self.fitter.template))
         if frozen and not shifts.any():
-            raise ValueError(_FROZEN)
-
-
-def _sized(names: list[str], count: int) -> list[str]:
-    return names if len(names) == count else [f"x{i}" for i in range(count)]
+            raise ValueError(FROZEN_MESSAGE)
 
 
 def _categories(model: Any) -> list[str]:

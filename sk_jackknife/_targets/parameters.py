@@ -31,8 +31,8 @@ def describe(model: Any, parameters: Any, features: list[str], outputs: list[str
     if _is_auto(parameters):
         size = _automatic(final).size
         if not hasattr(final, "coef_"):
-            return Layout(_fit_names(features, size), (size,))
-        names = _fit_names(features, _coefficients(final).shape[1])
+            return Layout(names_for(features, size), (size,))
+        names = names_for(features, _coefficients(final).shape[1])
         names = ["intercept", *names] if _has_intercept(final) else names
         return Layout(_by_output(final, names, size // len(names), outputs), (size,))
     layouts = [
@@ -154,10 +154,10 @@ def _attribute_layout(
     if value is getattr(final, "intercept_", None):
         return Layout(_by_output(final, ["intercept"], size, outputs), shape)
     if value is getattr(final, "coef_", None):
-        names = _fit_names(features, shape[-1])
+        names = names_for(features, shape[-1])
         return Layout(_by_output(final, names, size // len(names), outputs), shape)
     if last == "feature_importances_" and alone:
-        return Layout(_fit_names(features, size), shape)
+        return Layout(names_for(features, size), shape)
     per_feature = last in ("components_", "cluster_centers_", "means_", "mean_", "theta_")
     if per_feature and path == last and shape[-1:] == (len(features),):
         rows = indexed_names(path, shape[:-1])
@@ -165,7 +165,8 @@ def _attribute_layout(
     return layout
 
 
-def _fit_names(features: list[str], count: int) -> list[str]:
+def names_for(features: list[str], count: int) -> list[str]:
+    """The features' names, or placeholders if there are not `count` of them."""
     return features if len(features) == count else [f"x{i}" for i in range(count)]
 
 

@@ -44,6 +44,8 @@ def make_target(
     """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
     n_base = sample.n_rows if n_base is None else n_base
     if is_model(spec):
+        if len(sample.arrays) < 2 and requires_y(spec):
+            raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         return ModelTarget(seeded(spec, random_state), sample, parameters, n_base, fitted)
     if not (isinstance(parameters, str) and parameters == "auto"):
         raise ValueError("parameters= chooses what to read from a model; a statistic has none.")

@@ -4,10 +4,12 @@ import functools
 import inspect
 import statistics
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._containers import without_huge_integers
 from .._errors import listing
 from .._numerics import Array
 from .._sample import Sample
@@ -54,6 +56,7 @@ class FunctionTarget(Target):
     """The function always gets a copy, so it may sort or overwrite its argument."""
 
     def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
+        sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
         self._function, self.sample = function, sample
         inner = function.func if isinstance(function, functools.partial) else function
         label = getattr(inner, "__name__", type(inner).__name__)

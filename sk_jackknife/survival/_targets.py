@@ -10,7 +10,6 @@ from sklearn.metrics import r2_score
 
 from .. import _containers as containers
 from .._driver import Jackknife, Options
-from .._engines.refit import Execution
 from .._errors import listing, quote
 from .._labels import encode
 from .._numerics import Array
@@ -49,7 +48,7 @@ class PseudoTargets:
             statistic._is_for_stratum = True
 
         def fit_one(label: Any, outcome: Any) -> Array:
-            job = Jackknife(statistic, Sample((outcome,)), None, Options())
+            job = Jackknife(statistic, Sample((outcome,)), None, Options(offers_on_error=False))
             result = job.run()
             training = Training.of(statistic, job)
             targets.jackknives[label] = training, result
@@ -70,7 +69,7 @@ class PseudoTargets:
             if label not in self.jackknives:
                 raise ValueError(f"it was not seen in fit, which had {listing(self.jackknives)}.")
             training, result = self.jackknives[label]
-            return training.pseudo_values(result, outcome, None, Execution(offers_on_error=False))
+            return training.pseudo_values(result, outcome, None, Options(offers_on_error=False))
 
         values = _by_stratum(transform_one, y, strata)
         return float(r2_score(values, np.reshape(predictions, values.shape), sample_weight=weights))

@@ -172,6 +172,12 @@ def test_narrow_and_huge_types(method):
     assert jackknife([True, False, True, True], method=method).standard_error == pytest.approx(0.25)
 
 
+def test_overflow_is_never_silent():
+    assert jackknife(2**62 + np.arange(4), lambda x: x.sum()).estimate == 2.0**64
+    with pytest.raises(ValueError, match="undefined"):
+        jackknife([1e308, 1.5e308, 1.2e308])
+
+
 def test_weights_belong_to_the_row():
     result = jackknife([1, 2], sample_weight=[2, 1])
     assert_allclose([result.estimate, result.standard_error], [4 / 3, 0.5])

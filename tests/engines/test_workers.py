@@ -160,9 +160,11 @@ def test_dask_sends_the_data_once_and_survives_a_lost_worker(kill, client, tmp_p
     assert (tmp_path / "killed").exists() == kill
     arrivals = [p for p in (tmp_path / "arrivals").read_text().split() if int(p) != os.getpid()]
     assert len(arrivals) == len(set(arrivals)) >= 2
+    left = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "jackknife" in n])
+    assert not any(left.values())
 
 
-def test_dask_survives_the_loss_of_every_copy_of_the_data(tmp_path):
+def test_dask_survives_the_loss_of_its_only_worker(tmp_path):
     x = np.arange(200.0)
     with local_client(1, 2) as client, joblib.parallel_config(backend="dask", client=client):
         remote = jackknife(x, Travelling(tmp_path, kill=True))

@@ -102,6 +102,7 @@ TIME, EVENT = np.array([1, 2, 3, 4]), np.array([1, 0, 1, 1])
         pd.DataFrame({"event": EVENT * 1.0, "eventTime": TIME}).convert_dtypes(),
         pd.DataFrame({"a": EVENT == 1, "b": TIME}),
         pd.DataFrame({"a": EVENT, "b": TIME - 0.5}),
+        pd.DataFrame({"a": EVENT, "b": TIME * 1.0}),
         pl.DataFrame({"dead": EVENT, "months": TIME}),
         np.array(list(zip(EVENT, TIME, strict=True)), dtype=[("cens", bool), ("time", float)]),
     ],

@@ -1,0 +1,78 @@
+"""Fitting copies of the user's model, with the weights routed to where they belong."""
+
+import copy
+import re
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from .._numerics import Array
+from .._sample import Sample
+from . import anatomy
+
+_ABOUT_MISSING = re.compile(r"NaN|\binf|NAType|NoneType|missing", re.IGNORECASE)
+FROZEN_MESSAGE = (
+    "A FrozenEstimator is never refitted, so every replicate would be the same and the variance "
+    "0. Pass the estimator inside it."
+)
+
+
+class Fitter:
+    """Fits fresh copies of an unfitted model, leaving the user's data and model alone."""
+
+    def __init__(self, template: Any) -> None:
+        if isinstance(anatomy.unwrap(template)[1], FrozenEstimator):
+            raise ValueError(FROZEN_MESSAGE)
+        tags = anatomy.tags_of(template)
+        if tags is not None and tags.input_tags.pairwise:
+            raise ValueError(
+                "A precomputed kernel or distance matrix is not supported, because its columns "
+                "are rows too. Let the estimator compute it from the features."
+            )
+        self.template = template
+        self._is_composite = len(list(anatomy.parts(template))) > 1
+        self._routing = get_config()["enable_metadata_routing"]
+        self.weight_argument = (
+            "sample_weight" if self._routing else anatomy.weight_argument(template)
+        )
+
+    def fit(self, sample: Sample) -> Any:
+        """Fit on a sample that the model is free to overwrite."""
+        params = sample.params
+        if "sample_weight" in params:
+            if self.weight_argument is None:
+                name = type(anatomy.unwrap(self.template)[1]).__name__
+                raise ValueError(f"{name} does not take sample_weight; leave it out.")
+            params[self.weight_argument] = params.pop("sample_weight")
+        # The template is an unfitted clone already, and copying it is cheaper than cloning.
+        model = clone(self.template) if self._is_composite else copy.deepcopy(self.template)
+        arrays = [np.asarray(a) if np.ma.isMaskedArray(a) else a for a in sample.arrays]
+        model.fit(*arrays, **params)
+        return model
+
+    def fit_full(self, sample: Sample) -> Any:
+        keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
+            self.template, "copy_X", True
+        )
+        try:
+            return self.fit(sample if keeps_input else sample.copy())
+        except (TypeError, ValueError) as error:
+            name = type(anatomy.unwrap(self.template)[1]).__name__
+            if _ABOUT_MISSING.search(str(error)) and (missing := sample.missing_error(name)):
+                raise missing from error
+            raise
+
+    def weights_of(self, step: Any, sample: Sample) -> Array | None:
+        """The weights that reach a step of the template, or the template itself."""
+        if step is self.template:
+            return sample.weights
+        if self._routing:
+            consumed = step.get_metadata_routing().consumes("fit", ["sample_weight"])
+            return sample.weights if consumed else None
+        prefix = next((p for p, part in anatomy.parts(self.template) if part is step), "")
+        if step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
+            return sample.weights
+        return sample.row_params.get(f"{prefix}sample_weight")
