@@ -89,6 +89,13 @@ def test_ordinary_data_needs_one_fit_only(model, rng, monkeypatch):
     assert len(calls) == 1
 
 
+def test_wide_design_with_a_huge_value(rng):
+    X, y = design("wide", rng)
+    X[2, 0] = 1e9
+    expected = refitted_shifts(MODELS["ridge"], X, y, scheme("rows", 14)[1])
+    assert_shifts(jackknife((X, y), MODELS["ridge"]), expected, 1e-7)
+
+
 def test_sandwich_identities(rng):
     X, y = design("leverage", rng)
     D = np.column_stack([np.ones(40), X])

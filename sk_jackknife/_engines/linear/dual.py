@@ -12,9 +12,12 @@ from ..._errors import Declined
 from ..._numerics import Array
 from .problem import Problem, Solution
 
+# Unlike the primal's QR, the SVD here loses digits to columns of unequal scale.
+_MAX_CONDITION = 1e12
+
 
 def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solution | None:
-    """None if the design is not wide, or has repeated rows and no penalty."""
+    """None if the design is not wide, or is too ill-conditioned."""
     deletions, centre = problem.deletions, problem.centre
     adding = deletions.share < 0
     n = deletions.n_rows - (deletions.count if adding else 0)
@@ -32,6 +35,8 @@ def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solut
     if not alpha and not (full_rank and values[-1] > 10 * cutoff * values[0]):
         return None
     gains = 1 / (values**2 + alpha)
+    if gains[-1] > _MAX_CONDITION * gains[0]:
+        return None
     # The linear map from weighted y to the parameters.
     effect = (left * (values * gains)) @ right
     mean = np.zeros(Y.shape[1])
