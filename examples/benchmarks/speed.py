@@ -262,8 +262,11 @@ def refits():
     while n * seconds(loop(BayesianRidge(), *draw("linear", n, 10), range(20)))[0] / 20 < 30:
         n = int(n * 1.1)
     X, y = draw("linear", n, 10)
-    times = seconds(run(X, y), run(X, y, 2), repeats=1)
-    report(f"one job over `n_jobs=2` with its start-up, {n:,} refits", *times, at_least=1.6)
+    serial, cold, warm = seconds(run(X, y), run(X, y, 2), run(X, y, 2), repeats=1)
+    report(
+        f"one job over `n_jobs=2`, {n:,} refits, starting the workers", serial, cold, at_least=1.6
+    )
+    report("the same, with the workers already running", serial, warm, at_least=1.6)
 
 
 def scaling():
@@ -295,8 +298,8 @@ def scaling():
         ("Lasso", Lasso(0.02), table("linear", 10), 10**5, None),
     ]:
         large, small = (ours(wrapped, *make(rows), cv=cv) for rows in (10 * n, n))
-        report(f"{name}, ten times {n:,} rows: time", *seconds(large, small), at_most=13)
-        report("memory", megabytes(large), megabytes(small), at_most=11, unit="MB")
+        report(f"{name}, ten times {n:,} rows: time", *seconds(large, small, repeats=3), at_most=13)
+        report("and memory", megabytes(large), megabytes(small), at_most=11, unit="MB")
 
 
 SECTIONS = {

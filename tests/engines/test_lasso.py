@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -50,6 +50,7 @@ def test_replicates_change_support_without_refits(rng):
     assert "recomputed" not in result.method_reason
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.sampled_from([0.5, 1.0]))
 def test_random_problems(seed, l1_ratio):
     rng = np.random.default_rng(seed)

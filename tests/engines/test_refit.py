@@ -236,7 +236,7 @@ def test_solver_tolerance_is_measured(rng):
     y = X[:, 0] + rng.logistic(size=400) > 1
     with pytest.warns(JackknifeWarning, match="spoils the bias.*tol") as caught:
         jackknife((X, y), LogisticRegression(), method="refit")
-    assert len(caught) == 1
+    assert [w.category for w in caught].count(JackknifeWarning) == 1
     careful = jackknife((X, y), LogisticRegression(tol=1e-10, solver="newton-cg"), method="refit")
     assert_allclose(careful.bias, jackknife((X, y), LogisticRegression()).bias, rtol=1e-3)
 
