@@ -111,7 +111,9 @@ class Deletions(ABC):
             sizes, starts = np.unique(self.sizes[which], return_index=True)
             by_size = list(zip(sizes, np.split(which, starts[1:]), strict=False))
         for size, alike in by_size:
-            for part in blocks(len(alike), int(size) * width + extra):
+            # Larger batches for groups, of which few would otherwise share a batch's fixed cost.
+            cells = int(size) * width + extra
+            for part in blocks(len(alike), cells if size == 1 else cells // 4):
                 yield alike[part], self._rows_of(alike[part])
 
 

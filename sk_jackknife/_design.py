@@ -18,7 +18,8 @@ _GRAM_CONDITION = 1e4
 
 
 def column_means(X: Array, weights: Array | None) -> Array:
-    return (np.ones(len(X)) if weights is None else weights) @ X / total_weight(weights, len(X))
+    sums = np.einsum("np->p", X) if weights is None else weights @ X
+    return sums / total_weight(weights, len(X))
 
 
 def whitener(matrix: Array) -> Array:

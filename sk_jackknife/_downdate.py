@@ -21,11 +21,12 @@ class Downdate:
     def __init__(self, products: Array, limit: Any = MIN_FLOOR) -> None:
         sizes = np.sqrt(np.einsum("bpq,bpq->b", products, products))
         taken, added = sizes.copy(), sizes.copy()
-        crowded = np.flatnonzero((sizes > 0.5) & np.isfinite(sizes))
-        spectra = np.linalg.eigvalsh(products[crowded])
-        taken[crowded], added[crowded] = spectra[:, -1], -spectra[:, 0]
+        if len(crowded := np.flatnonzero((sizes > 0.5) & np.isfinite(sizes))):
+            spectra = np.linalg.eigvalsh(products[crowded])
+            taken[crowded], added[crowded] = spectra[:, -1], -spectra[:, 0]
         self._set_floor(taken, added, limit)
-        self._systems = np.eye(products.shape[1]) - np.where(self.safe[:, None, None], products, 0)
+        self._systems = np.eye(products.shape[1]) - products
+        self._systems[~self.safe] = np.eye(products.shape[1])
 
     def _set_floor(self, taken: Array, added: Array, limit: Any) -> None:
         # A row that is added cannot make a system singular, but it does worsen its condition.

@@ -14,16 +14,19 @@ def autocorrelation_shifts(target: BuiltinTarget, deletions: Deletions) -> Repli
     weighing = Weighing(deletions, None)
     centred, _ = deviations(target.data[0], None)
     drift = weighing.mean_shift(centred, 0.0)
+    terms = np.empty_like(centred)  # reused, because fresh memory costs more than the arithmetic
 
     def lagged_sum(lag: int) -> tuple[Array, Array]:
         """Σ(xₜ − mean)(xₜ₊ₗ − mean) over the starts t, and its shifts."""
-        starts = np.arange(n) < n - lag
-        ends = np.roll(centred, -lag, axis=1)
-        products, pairs = centred * ends * starts, (centred + ends) * starts
-        pairs_left = row_total(pairs) - weighing.removed(pairs)
-        starts_left = n - lag - weighing.removed(starts.astype(float))
+        starts, ends, used = centred[:, : n - lag], centred[:, lag:], terms[:, : n - lag]
+        terms[:, n - lag :] = 0
+        used[:] = 1
+        starts_left = n - lag - weighing.removed(terms)
+        np.add(starts, ends, out=used)
+        pairs_left = row_total(terms) - weighing.removed(terms)
+        np.multiply(starts, ends, out=used)
         recentring = drift * (drift * starts_left - pairs_left)
-        return row_total(products), recentring - weighing.removed(products)
+        return row_total(terms), recentring - weighing.removed(terms)
 
     squares, squares_shift = lagged_sum(0)
     squares_left = squares + squares_shift

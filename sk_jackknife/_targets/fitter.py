@@ -1,7 +1,7 @@
 """Fitting copies of the user's model, with the weights routed to where they belong."""
 
-import copy
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,12 @@ class Fitter:
                 "are rows too. Let the estimator compute it from the features."
             )
         self.template = template
-        self._is_composite = len(list(anatomy.parts(template))) > 1
+        settings = template.get_params(deep=False)
+        is_plain = vars(template).keys() == settings.keys() and all(
+            value is None or isinstance(value, str | int | float) for value in settings.values()
+        )
+        # Cloning can cost a tenth of a small fit, and with plain settings it is just this call.
+        self._new = partial(type(template), **settings) if is_plain else partial(clone, template)
         self._routing = get_config()["enable_metadata_routing"]
         self.weight_argument = (
             "sample_weight" if self._routing else anatomy.weight_argument(template)
@@ -47,8 +52,7 @@ class Fitter:
                 name = type(anatomy.unwrap(self.template)[1]).__name__
                 raise ValueError(f"{name} does not take sample_weight; leave it out.")
             params[self.weight_argument] = params.pop("sample_weight")
-        # The template is an unfitted clone already, and copying it is cheaper than cloning.
-        model = clone(self.template) if self._is_composite else copy.deepcopy(self.template)
+        model = self._new()
         arrays = [np.asarray(a) if np.ma.isMaskedArray(a) else a for a in sample.arrays]
         model.fit(*arrays, **params)
         return model

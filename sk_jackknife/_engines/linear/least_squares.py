@@ -140,9 +140,10 @@ class _LeverageFormula:
             sizes = -gain[:, None] * residuals[:, 0]
             return self._problem.uncentred(sizes[..., None] * pulls[:, None], overwrite=True)
         if self._is_tame and block.shape[1] > width:
-            products = times(cross_products(block, removed)[..., :width], whiten)
-            system = Downdate(times(products[:, :width].swapaxes(1, 2), whiten), limit)
-            return times(system.solve(products[:, width:]), self._back)
+            # These products are too small to gain from the threads that `times` would wake.
+            products = cross_products(block, removed)[..., :width] @ whiten
+            system = Downdate(whiten.T @ products[:, :width], limit)
+            return system.solve(products[:, width:]) @ self._back
         V = times(design, whiten)
         right = (residuals * removed[..., None]).swapaxes(1, 2) @ V
         return times(downdate(V, removed, limit).solve(right), self._back)
