@@ -38,7 +38,9 @@ class Fitter:
             value is None or isinstance(value, str | int | float) for value in settings.values()
         )
         # Cloning can cost a tenth of a small fit, and with plain settings it is just this call.
-        self._new = partial(type(template), **settings) if is_plain else partial(clone, template)
+        self._new = (
+            partial(template.__class__, **settings) if is_plain else partial(clone, template)
+        )
         self._routing = get_config()["enable_metadata_routing"]
         self.weight_argument = (
             "sample_weight" if self._routing else anatomy.weight_argument(template)
