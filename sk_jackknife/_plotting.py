@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._block_sizes import BlockSizeProfile
 from ._errors import check_count
 from ._estimator import JackknifeEstimator
+from ._numerics import Array
 from ._result import JackknifeResult
 from .survival import PseudoValueGLM
 
@@ -90,13 +91,21 @@ def plot_influence(
     ax.axhline(0, color="0.6", linewidth=0.8)
     largest = result._largest(moves, check_count("n_labels", n_labels, 0))
     ax.plot(largest, moves[largest], "o", color="C3", markersize=4)
-    for j, label in zip(largest, result._labelled(largest), strict=True):
+    heights = _label_heights(largest, moves)
+    ax.update_datalim(np.column_stack([largest, heights]))
+    for j, height, label in zip(largest, heights, result._labelled(largest), strict=True):
         side = -1 if j > 0.8 * len(moves) else 1
         ax.annotate(
             str(label),
             (j, moves[j]),
-            xytext=(4 * side, 2),
-            textcoords="offset points",
+            xytext=(j + 0.03 * side * len(moves), height),
+            arrowprops={
+                "arrowstyle": "-",
+                "color": "0.5",
+                "linewidth": 0.5,
+                "relpos": (side < 0, 0.5),
+            },
+            va="center",
             ha="left" if side > 0 else "right",
             fontsize="small",
             **_PLAIN,
@@ -106,6 +115,18 @@ def plot_influence(
     ax.set_xlabel(f"deleted {result._noun} (position)")
     ax.set_ylabel(f"{subject}\n(standard errors)", **_PLAIN)
     return ax
+
+
+def _label_heights(largest: Array, moves: Array) -> Array:
+    """Each label at its point's height, or further from zero if another is in the way."""
+    gap = 0.08 * (np.nanmax(moves, initial=0) - np.nanmin(moves, initial=0))
+    heights = moves[largest]
+    for i in reversed(range(len(largest))):
+        near = np.abs(largest - largest[i]) < 0.3 * len(moves)
+        rivals = np.abs(heights[i + 1 :][(near & (heights * heights[i] > 0))[i + 1 :]])
+        if len(rivals):
+            heights[i] = np.sign(heights[i]) * max(abs(heights[i]), rivals.max() + gap)
+    return heights
 
 
 def plot_block_sizes(profile: Any, ax: Any = None) -> Any:
