@@ -1,19 +1,23 @@
 """Exact leave-one-out shifts of survival and incidence curves, in O(n log n + nk).
 
 Taking a subject out lowers the risk set by one up to their time, and changes no hazard after
-it. So the incidence curve F changes in two pieces. Before the subject's time it moves by a curve
-that is the same for everyone. From then on it moves by `jump + stretch·F(t)`, with two numbers
-of the subject's own. A subject who joins the sample raises the risk set instead.
+it. So a curve F changes in two pieces. Before the subject's time it moves by a curve that is the
+same for everyone. From then on it moves by `jump + stretch·F(t)`, with two numbers of the
+subject's own. A subject who joins the sample raises the risk set instead.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from .._deletions import Additions, Deletions, Rows
 from .._errors import Declined
 from .._numerics import Array, blocks
-from .._statistics.curves import LifeTable, SurvivalStatistic, running
+from .._statistics.curves import LifeTable, SurvivalStatistic, running_sums
 from .._targets.statistic import BuiltinTarget
 from .replicates import Replicates
+
+Positions = Array | slice
 
 
 def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
@@ -24,120 +28,102 @@ def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     first = deletions.n_base if isinstance(deletions, Additions) else 0
     base = slice(first or None)
     table = LifeTable.build(times[base], *statistic._flags(codes[base]))
-    changes = _Changes(table, deletions.share)
-    times, (is_event, is_hit) = times[first:], statistic._flags(codes[first:])
-    if first:
-        jump, stretch, *area = changes.for_newcomers(times, is_event, is_hit, statistic._is_area)
-    else:
-        jump, stretch, *area = changes.for_members(is_event, is_hit, statistic._is_area)
+    changes = _Changes(statistic, table, deletions.share)
+    times = times[first:]
+    terms = changes.for_newcomers(times, codes[first:]) if first else changes.for_members()
 
     horizons = statistic._horizons()
-    if statistic._is_area:
-        shared, whole = (table.area(c, horizons) for c in (changes.incidence, table.incidence))
-    else:
-        shared, whole = (c[table.passed(horizons)] for c in (changes.incidence, table.incidence))
-    # Survival is one minus the incidence of any event.
-    sign = -1.0 if statistic._cause is None else 1.0
+    shared, estimate = (statistic._read(table, c) for c in (changes.shared, changes.curve))
+    ones = np.ones(len(horizons))
+    factors = np.column_stack(
+        [horizons, estimate, ones] if statistic._is_area else [ones, estimate]
+    )
     shifts = np.empty((len(horizons), len(times)))
-    for part in blocks(len(times), 4):
-        for i, horizon in enumerate(horizons):
-            own = stretch[part] * whole[i]
-            own += jump[part] * horizon + area[0][part] if statistic._is_area else jump[part]
-            np.multiply(np.where(times[part] > horizon, shared[i], own), sign, out=shifts[i, part])
-    return Replicates(statistic._read(table), shifts.T, "survival curve, from running sums")
+    for part in blocks(len(times), max(len(horizons), 4)):
+        # Masks that multiply are several times faster than `where` on subjects in no order.
+        reached = times[part] <= horizons[:, None]
+        own = factors @ terms[part].T
+        own *= reached
+        np.add(own, shared[:, None] * ~reached, out=shifts[:, part])
+    return Replicates(estimate, shifts.T, "survival curve, from running sums")
 
 
 class _Changes:
-    """How the curves move when the risk set is lower by `share` (1, or −1 for a newcomer)."""
+    """How a curve moves when the risk set is lower by `share` (1, or −1 for a newcomer).
 
-    def __init__(self, table: LifeTable, share: float) -> None:
-        self.table, self.share = table, share
-        at_risk, events, before = table.at_risk, table.events, table.survival[:-1]
-        # The floors only touch the last time, whose entries no remaining subject reads.
-        changed = np.maximum(at_risk - share, 1)
-        hazard_gap = share / (at_risk * changed)
-        outlived = slice(len(at_risk) - 1)
-        growth = -share * events[outlived] / (changed * (at_risk - events))[outlived]
-        relative = np.expm1(running(np.add, np.log1p(growth)))
-        self.survival = np.append(before * relative, 0.0)
-        self.survival[-1] = (
-            self.survival[-2] * (1 - events[-1] / changed[-1])
-            - before[-1] * events[-1] * hazard_gap[-1]
-        )
-        steps = table.hits * (self.survival[:-1] / changed + before * hazard_gap)
-        self.incidence = running(np.add, steps)
+    `shared` is the move for a subject who is still at risk, and `_relative` that of the survival
+    curve as a share of itself.
+    """
 
-    def for_members(self, is_event: Array, is_hit: Array, with_area: bool) -> Array:
-        table = self.table
+    def __init__(self, statistic: SurvivalStatistic, table: LifeTable, share: float) -> None:
+        self._statistic, self._table, self._share = statistic, table, share
+        self.curve = statistic._curve(table)
+        at_risk, events = table.at_risk[:-1], table.events
+        logs = np.zeros(len(self.curve))
+        for part in blocks(len(events), 4):
+            # The floors only touch the last time, after which there is no step to stretch.
+            survivors = np.maximum(at_risk[part] - events[part], 1)
+            survivors *= self._changed(at_risk[part])
+            np.log1p(np.maximum(-share * events[part] / survivors, -1), out=logs[1:][part])
+        self._relative = np.expm1(np.cumsum(logs, out=logs), out=logs)
+        self._gap = table.survival * self._relative
+        # Survival may end at zero, of which no move is a share.
+        last_step = table.survival[-1] - table.survival[-2]
+        self._gap[-1] = self._gap[-2] + last_step * self._step_stretch(slice(-2, -1))[0]
+        self._is_survival = self.curve is table.survival
+        self.shared = self._gap
+        if not self._is_survival:
+            self.shared = running_sums(table.incidence_steps() * self._step_stretch(slice(-1)))
+
+    def _changed(self, at_risk: Array) -> Array:
+        return np.maximum(at_risk - self._share, 1)
+
+    def _step_stretch(self, at: Positions) -> Array:
+        """The relative change in a curve's steps at these times, and after an event there."""
+        at_risk = self._table.at_risk[at]
+        changed = self._changed(at_risk)
+        return (self._relative[at] * at_risk + (at_risk - changed)) / changed
+
+    def for_members(self) -> Array:
+        table = self._table
         n, tied = len(table.order), len(table.times) < len(table.order)
-        places = np.repeat(np.arange(len(table.times)), table.counts) if tied else None
-        areas = self._areas() if with_area else None
-        terms = np.empty((n, 2 + with_area))
+        counts = -np.diff(table.at_risk).astype(int) if tied else 1
+        places = np.repeat(np.arange(len(table.times)), counts) if tied else None
+        terms = np.empty((n, 2 + self._statistic._is_area))
         # A subject's terms go back to their row as one record, which is one cache miss.
         record = np.dtype((np.void, terms.strides[0]))
         for part in blocks(n, 8):
-            subjects, at = table.order[part], part if places is None else places[part]
-            counts = table.at_risk[at], table.events[at], table.hits[at]
-            flags = is_event[subjects], is_hit[subjects]
-            own = self._own_terms(table.times[at], at, counts, flags, areas)
-            terms.view(record)[:, 0][subjects] = own.view(record)[:, 0]
-        return terms.T
+            at: Positions = part if places is None else places[part]
+            passed = slice(part.start + 1, part.stop + 1) if places is None else places[part] + 1
+            flags = table.is_event[part], table.is_hit[part]
+            own = self._own_terms(table.times[at], at, passed, *flags)
+            terms.view(record)[:, 0][table.order[part]] = own.view(record)[:, 0]
+        return terms
 
-    def for_newcomers(self, times: Array, is_event: Array, is_hit: Array, with_area: bool) -> Array:
-        table = self.table
-        at = np.searchsorted(table.times, times)
-        tied = np.append(table.times, np.inf)[at] == times
-        at_risk, events, hits = (
-            np.append(column, 0)[at] for column in (table.at_risk, table.events, table.hits)
-        )
-        counts = at_risk, events * tied, hits * tied
-        areas = self._areas() if with_area else None
-        return self._own_terms(times, at, counts, (is_event, is_hit), areas).T
+    def for_newcomers(self, times: Array, codes: Array) -> Array:
+        at, passed = np.searchsorted(self._table.times, times), self._table.passed(times)
+        return self._own_terms(times, at, passed, *self._statistic._flags(codes))
 
-    def _areas(self) -> tuple[Array, Array, Array]:
-        knots = np.append(0.0, self.table.times)
-        shared, whole = (
-            running(np.add, curve[:-1] * np.diff(knots))
-            for curve in (self.incidence, self.table.incidence)
-        )
-        return knots, shared, whole
+    @cached_property
+    def _areas(self) -> tuple[Array, Array]:
+        return self._table.areas(self.shared), self._table.areas(self.curve)
 
     def _own_terms(
-        self,
-        times: Array,
-        at: Array | slice,
-        counts: tuple[Array, Array, Array],
-        flags: tuple[Array, Array],
-        areas: tuple[Array, Array, Array] | None,
+        self, times: Array, at: Positions, passed: Positions, is_event: Array, is_hit: Array
     ) -> Array:
         """(jump, stretch[, area]) for subjects with `at` distinct times before their own.
 
-        The area under F up to τ moves by area + jump·τ + stretch·(the area under F).
+        `passed` also counts their own, if it is in the table. The area under F up to τ moves by
+        jump·τ + stretch·(the area under F) + area.
         """
-        at_risk, events, hits = counts
-        floor = np.maximum(at_risk, 1)
-        scale = self.share / (floor * np.maximum(at_risk - self.share, 1))
-        alone = np.flatnonzero(at_risk == self.share)
-        survival, gap = self.table.survival[at], self.survival[at]
-        incidence, shared = self.table.incidence[at], self.incidence[at]
-
-        def drop(count: Array, flag: Array) -> tuple[Array, Array]:
-            """The hazard at the subject's time, and the change in the curve's step there."""
-            hazard, change = count / floor, (count - flag * floor) * scale
-            change[alone] = -hazard[alone]
-            return hazard, gap * hazard + (survival + gap) * change
-
-        hazard, step = drop(events, flags[0])
-        after = survival * (1 - hazard)
-        terms = np.empty((len(times), 2 if areas is None else 3))
-        stretch = np.divide(gap - step, after, out=np.zeros(len(times)), where=after > 0)
-        hazard, step = drop(hits, flags[1])
-        jump = shared + step - stretch * (incidence + survival * hazard)
-        terms[:, 0], terms[:, 1] = jump, stretch
-        if areas is not None:
-            knots, shared_area, whole_area = (column[at] for column in areas)
-            lapse = times - knots
-            terms[:, 2] = (
-                shared_area + shared * lapse - stretch * (whole_area + incidence * lapse)
-            ) - jump * times
-        return terms
+        table, curve, shared = self._table, self.curve[passed], self.shared[passed]
+        stretch = self._step_stretch(at) * is_event + self._relative[passed] * ~is_event
+        own_step = (table.survival[at] + self._gap[at]) / self._changed(table.at_risk[at])
+        own_step *= is_hit * (self._share if self._is_survival else -self._share)
+        jump = shared + own_step - stretch * curve
+        if not self._statistic._is_area:
+            return np.column_stack([jump, stretch])
+        shared_area, area = (areas[passed] for areas in self._areas)
+        lapse = times - table.knots[passed]
+        so_far = shared_area + shared * lapse - stretch * (area + curve * lapse)
+        return np.column_stack([jump, stretch, so_far - jump * times])

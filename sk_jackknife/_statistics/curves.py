@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,52 +17,65 @@ from .base import Data, Statistic, number_vector
 
 @dataclass
 class LifeTable:
-    """Counts at each distinct time. Cumulative arrays have one more entry, for the start."""
+    """Counts at each distinct time.
+
+    `knots`, `at_risk` and the curves have one more entry: position i is after i distinct times.
+    """
 
     order: Array  # sorts the subjects by time
-    counts: Array  # subjects with exactly this time
-    times: Array
+    is_event: Array  # of any cause, for the subjects in that order
+    is_hit: Array  # of the cause in question, likewise
+    knots: Array
     at_risk: Array
-    events: Array  # of any cause
-    hits: Array  # of the cause in question
-    survival: Array
-    incidence: Array
 
     @classmethod
     def build(cls, times: Array, is_event: Array, is_hit: Array) -> "LifeTable":
-        order = np.argsort(times)
-        ordered = times[order]
-        starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+        order, knots = np.argsort(times), np.zeros(len(times) + 1)
+        times.take(order, out=knots[1:], mode="clip")
+        at_risk = np.arange(len(times), -1, -1.0)
+        ends_run = np.ones(len(knots), dtype=bool)
+        np.not_equal(knots[1:-1], knots[2:], out=ends_run[1:-1])
+        if not ends_run.all():
+            knots, at_risk = knots[ends_run], at_risk[ends_run]
+        events = is_event.take(order)
+        hits = events if is_hit is is_event else is_hit.take(order)
+        return cls(order, events, hits, knots, at_risk)
 
-        def count(flags: Array) -> Array:
-            values = flags[order].astype(float)
-            return values if len(starts) == len(times) else np.add.reduceat(values, starts)
+    @property
+    def times(self) -> Array:
+        return self.knots[1:]
 
-        at_risk = len(times) - starts.astype(float)
-        events = count(is_event)
-        hits = events if is_hit is is_event else count(is_hit)
-        survival = running(np.multiply, 1 - events / at_risk)
-        incidence = running(np.add, survival[:-1] * hits / at_risk)
-        counts = np.diff(starts, append=len(times))
-        return cls(order, counts, ordered[starts], at_risk, events, hits, survival, incidence)
+    def _count(self, flags: Array) -> Array:
+        if len(self.times) == len(flags):
+            return flags
+        return np.add.reduceat(flags, (len(flags) - self.at_risk[:-1]).astype(int), dtype=float)
+
+    @cached_property
+    def events(self) -> Array:
+        return self._count(self.is_event)
+
+    @cached_property
+    def survival(self) -> Array:
+        curve = np.zeros(len(self.knots))
+        np.divide(self.events, self.at_risk[:-1], out=curve[1:])
+        return np.cumprod(np.subtract(1, curve, out=curve), out=curve)
+
+    def incidence_steps(self) -> Array:
+        return self.survival[:-1] * self._count(self.is_hit) / self.at_risk[:-1]
 
     def passed(self, horizons: Array) -> Array:
         """How many distinct times are at or before each horizon."""
         return np.searchsorted(self.times, horizons, side="right")
 
-    def area(self, curve: Array, horizons: Array) -> Array:
-        """The integral of a cumulative step curve from 0 to each horizon."""
-        knots = np.concatenate([[0.0], self.times])
-        areas = running(np.add, curve[:-1] * np.diff(knots))
-        passed = self.passed(horizons)
-        return areas[passed] + curve[passed] * (horizons - knots[passed])
+    def areas(self, curve: Array) -> Array:
+        """The integral of a step curve from 0 to each knot."""
+        return running_sums(curve[:-1] * np.diff(self.knots))
 
 
-def running(operation: np.ufunc, terms: Array) -> Array:
-    """Running sums or products, beginning with that of no terms."""
-    totals = np.empty(len(terms) + 1)
-    totals[0] = operation.identity
-    operation.accumulate(terms, out=totals[1:])
+def running_sums(terms: Array) -> Array:
+    """Beginning with the sum of no terms."""
+    totals = np.zeros(len(terms) + 1)
+    np.cumsum(terms, out=totals[1:])
     return totals
 
 
@@ -123,14 +137,20 @@ class SurvivalStatistic(Statistic):
         is_event = codes > 0
         return is_event, is_event if self._cause is None else codes == self._cause
 
-    def _read(self, table: LifeTable) -> Array:
-        curve = table.survival if self._cause is None else table.incidence
+    def _curve(self, table: LifeTable) -> Array:
+        return table.survival if self._cause is None else running_sums(table.incidence_steps())
+
+    def _read(self, table: LifeTable, curve: Array) -> Array:
         horizons = self._horizons()
-        return table.area(curve, horizons) if self._is_area else curve[table.passed(horizons)]
+        passed = table.passed(horizons)
+        if not self._is_area:
+            return curve[passed]
+        return table.areas(curve)[passed] + curve[passed] * (horizons - table.knots[passed])
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         times, codes = data
-        return self._read(LifeTable.build(times, *self._flags(codes)))
+        table = LifeTable.build(times, *self._flags(codes))
+        return self._read(table, self._curve(table))
 
 
 class KaplanMeier(SurvivalStatistic):

@@ -27,6 +27,7 @@ def parse(sample: Sample) -> tuple[Array, Array]:
     except ValueError as error:
         raise ValueError(f"{error} Times are numbers, such as days. {_RECODE}") from None
     assert names is not None  # only a lone series has none
+    columns = [np.ascontiguousarray(column) for column in columns]
     first = _time_position(sample, raw, columns, names)
     times, codes = columns[first], columns[1 - first]
     labels = sample.row_labels
@@ -45,7 +46,7 @@ def parse(sample: Sample) -> tuple[Array, Array]:
             f"Row {row(bad)} has event code {codes[bad][0]:g}. {_RECODE} "
             "If the columns are the other way round, pass them as (time, event)."
         )
-    return np.ascontiguousarray(times), np.ascontiguousarray(codes)
+    return times, codes
 
 
 def _require_two(count: int) -> None:
