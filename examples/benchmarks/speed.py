@@ -249,6 +249,8 @@ def refits():
     def run(X, y, n_jobs=None):
         return lambda: JackknifeEstimator(BayesianRidge(), n_jobs=n_jobs).fit(X, y)
 
+    # Workers free one large block, which makes glibc quicker. The serial runs get the same.
+    np.empty(30 * 10**6, dtype=np.uint8)
     X, y = draw("linear", 1000, 10)
     times = seconds(
         run(X, y),

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import joblib
+import numpy as np
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -94,6 +95,8 @@ def _closing_quietly(batches: Generator[Batch, None, None]) -> Iterator[None]:
 
 
 def _run(job: Job, which: Array, stop_early: bool, travels: bool) -> Batch:
+    if travels:
+        _keep_freed_memory()
     batch, started = Batch(), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -114,6 +117,15 @@ def _run(job: Job, which: Array, stop_early: bool, travels: bool) -> Batch:
             caught.clear()
     batch.seconds = time.perf_counter() - started
     return batch
+
+
+def _keep_freed_memory() -> None:
+    """Spare a new worker's refits the page faults that can be a third of their time.
+
+    glibc hands freed memory straight back to the system until it has seen one larger block
+    freed, of up to 32 MB. This block is never touched, so it costs nothing.
+    """
+    np.empty(30 * 10**6, dtype=np.uint8)
 
 
 def _portable(error: Exception) -> Exception:

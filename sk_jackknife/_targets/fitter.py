@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
@@ -47,7 +47,12 @@ class Fitter:
         )
 
     def fit(self, sample: Sample) -> Any:
-        """Fit on a sample that the model is free to overwrite."""
+        """Fit a replicate, on a sample that the model is free to overwrite."""
+        # The full fit has validated these same settings, which can cost a tenth of a small fit.
+        with config_context(skip_parameter_validation=True):
+            return self._fit(sample)
+
+    def _fit(self, sample: Sample) -> Any:
         params = sample.params
         if "sample_weight" in params:
             if self.weight_argument is None:
@@ -64,7 +69,7 @@ class Fitter:
             self.template, "copy_X", True
         )
         try:
-            return self.fit(sample if keeps_input else sample.copy())
+            return self._fit(sample if keeps_input else sample.copy())
         except (TypeError, ValueError) as error:
             name = type(anatomy.unwrap(self.template)[1]).__name__
             if _ABOUT_MISSING.search(str(error)) and (missing := sample.missing_error(name)):
