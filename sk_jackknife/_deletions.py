@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from ._errors import listing, quote
-from ._numerics import Array, blocks
+from ._numerics import Array, blocks, row_blocks
 
 # So small that terms in its square vanish in float64, and a power of two so that it is exact.
 _INFINITESIMAL = 2.0**-70
@@ -58,9 +59,12 @@ class Deletions(ABC):
         return self.share == _INFINITESIMAL
 
     def infinitesimal(self) -> Self:
-        tiny = copy.copy(self)
-        tiny.share = _INFINITESIMAL
-        return tiny
+        return self._with_share(_INFINITESIMAL)
+
+    def _with_share(self, share: float) -> Self:
+        other = copy.copy(self)
+        other.share = share
+        return other
 
     def action(self, j: int) -> str:
         return f"deleting {self.describe(j)}"
@@ -96,6 +100,13 @@ class Deletions(ABC):
         for which, rows in self.batches(values.size // self.n_rows):
             sums[..., which] = values[..., rows].sum(axis=-1)
         return sums
+
+    def pieces(self, table: Array) -> Iterator[tuple[slice, slice, "Deletions"]]:
+        """(some deletions, the run of the table's rows that they touch, those on their own).
+
+        Runs fit in cache where deletions are consecutive. Otherwise there is just one.
+        """
+        yield slice(0, self.count), slice(0, self.n_rows), self
 
     def batches(
         self, width: int, only: Array | None = None, extra: int = 0
@@ -134,6 +145,10 @@ class Rows(Deletions):
 
     def sums(self, values: Array) -> Array:
         return values
+
+    def pieces(self, table: Array) -> Iterator[tuple[slice, slice, Deletions]]:
+        for rows in row_blocks(table):
+            yield rows, rows, Rows(rows.stop - rows.start)._with_share(self.share)
 
 
 class Additions(Deletions):
@@ -199,6 +214,16 @@ class Partition(Deletions):
     def sums(self, values: Array) -> Array:
         ordered = values if self.codes is None else values[..., self._order]
         return np.add.reduceat(ordered, self._starts, axis=-1)
+
+    def pieces(self, table: Array) -> Iterator[tuple[slice, slice, Deletions]]:
+        if self.codes is not None:
+            yield from super().pieces(table)
+            return
+        firsts = np.searchsorted(self._starts, [rows.start for rows in row_blocks(table)])
+        for first, last in pairwise(np.unique([*firsts, self.count])):
+            piece = Partition(self.sizes[first:last], self.noun, self.weighting)
+            rows = slice(self._starts[first], self._starts[first] + piece.n_rows)
+            yield slice(first, last), rows, piece._with_share(self.share)
 
 
 class Windows(Deletions):

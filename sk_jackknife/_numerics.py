@@ -20,6 +20,11 @@ def blocks(count: int, width: int, cells: int | None = None) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
+def row_blocks(table: Array) -> Iterator[slice]:
+    """Runs of the rows of a table, short enough that several temporaries stay in cache."""
+    return blocks(table.shape[-1], min(4 * table[..., 0].size, 64))
+
+
 def all_finite(values: Array) -> bool:
     """One pass and no temporary in the usual case, where the sum itself is finite."""
     with np.errstate(all="ignore"):
@@ -40,6 +45,15 @@ def row_total(values: Array) -> Array:
 
 def average(values: Array, weights: Array | None) -> Array:
     return row_total(weighted(values, weights)) / total_weight(weights, values.shape[-1])
+
+
+def blocked_average(terms: Callable[[Array], Array], table: Array, weights: Array | None) -> Array:
+    """The average of `terms(table)`, without holding it whole."""
+    sums = [
+        row_total(weighted(terms(table[..., rows]), None if weights is None else weights[rows]))
+        for rows in row_blocks(table)
+    ]
+    return np.sum(sums, axis=0) / total_weight(weights, table.shape[-1])
 
 
 def exact_sums(values: Array, add: Callable[[Array], Array] = row_total) -> Array:

@@ -10,32 +10,40 @@ from .replicates import Replicates
 
 
 def autocorrelation_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
-    lags, n = target.statistic._lags(), deletions.n_rows
-    weighing = Weighing(deletions, None)
     centred, _ = deviations(target.data[0], None)
-    drift = weighing.mean_shift(centred, 0.0)
-    terms = np.empty_like(centred)  # reused, because fresh memory costs more than the arithmetic
-
-    def lagged_sum(lag: int) -> tuple[Array, Array]:
-        """Σ(xₜ − mean)(xₜ₊ₗ − mean) over the starts t, and its shifts."""
-        starts, ends, used = centred[:, : n - lag], centred[:, lag:], terms[:, : n - lag]
-        terms[:, n - lag :] = 0
-        used[:] = 1
-        starts_left = n - lag - weighing.removed(terms)
-        np.add(starts, ends, out=used)
-        pairs_left = row_total(terms) - weighing.removed(terms)
-        np.multiply(starts, ends, out=used)
-        recentring = drift * (drift * starts_left - pairs_left)
-        return row_total(terms), recentring - weighing.removed(terms)
-
-    squares, squares_shift = lagged_sum(0)
-    squares_left = squares + squares_shift
-    squares_left[squares_left < MIN_SHARE_LEFT * squares] = np.nan
-    estimate = np.empty((len(lags), len(centred), 1))
-    shifts = np.empty((len(lags), len(centred), deletions.count))
-    for i, lag in enumerate(lags):
-        total, shift = lagged_sum(lag)
-        estimate[i] = total / squares
-        shifts[i] = (shift - estimate[i] * squares_shift) / squares_left
+    squares, *products = (_LaggedSum(centred, lag) for lag in (0, *target.statistic._lags()))
+    estimate = np.array([lagged.total for lagged in products]) / squares.total
+    shifts = np.empty((len(products), len(centred), deletions.count))
+    for part, rows, piece in Weighing(deletions, None).pieces(centred):
+        drift = piece.mean_shift(centred[:, rows], 0.0)
+        squares_shift = squares.shift(rows, piece, drift)
+        squares_left = squares.total + squares_shift
+        squares_left[squares_left < MIN_SHARE_LEFT * squares.total] = np.nan
+        for i, lagged in enumerate(products):
+            shift = lagged.shift(rows, piece, drift)
+            shifts[i, :, part] = (shift - estimate[i] * squares_shift) / squares_left
     table = shifts.reshape(-1, deletions.count).T
     return Replicates(estimate.ravel(), table, "autocorrelation, from sums of lagged products")
+
+
+class _LaggedSum:
+    """Σ(xₜ − mean)(xₜ₊ₗ − mean) over the starts t."""
+
+    def __init__(self, centred: Array, lag: int) -> None:
+        self._count = centred.shape[1] - lag
+        self._starts, self._ends = centred[:, : self._count], centred[:, lag:]
+        self.total = np.einsum("cr,cr->c", self._starts, self._ends)[:, None]
+        # The whole series sums to zero, which leaves what the starts and the ends each lack.
+        self._members = -row_total(centred[:, self._count :]) - row_total(centred[:, :lag])
+
+    def shift(self, rows: slice, piece: Weighing, drift: Array) -> Array:
+        """The change under the deletions among `rows`, which move the mean by `drift`."""
+        starts, ends = self._starts[:, rows], self._ends[:, rows]
+        unpaired = rows.stop - rows.start - starts.shape[1]
+
+        def removed(terms: Array) -> Array:
+            return piece.removed(np.pad(terms, [(0, 0), (0, unpaired)]) if unpaired else terms)
+
+        count_left = self._count - (removed(np.ones_like(starts[:1])) if unpaired else piece.gone)
+        members_left = self._members - removed(starts + ends)
+        return drift * (drift * count_left - members_left) - removed(starts * ends)

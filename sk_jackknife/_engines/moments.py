@@ -1,12 +1,29 @@
 """O(n) shifts of means, variances and higher moments, from the power sums of what leaves."""
 
+import copy
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from .._deletions import Deletions
-from .._numerics import Array, all_finite, average, deviations, exact_sums, total_weight, weighted
-from .._statistics.moments import Moment, covariance_divisor, from_deviations, pool
+from .._numerics import (
+    Array,
+    all_finite,
+    blocked_average,
+    deviations,
+    exact_sums,
+    total_weight,
+    weighted,
+)
+from .._statistics.moments import (
+    Moment,
+    central_moments,
+    covariance_divisor,
+    from_moments,
+    pool,
+    powers,
+)
 from .._targets.statistic import BuiltinTarget
 from .replicates import Replicates
 
@@ -26,6 +43,16 @@ class Weighing:
         if weights is not None:
             self.left = np.where(self.left > 1e-6 * self.total, self.left, np.nan)
 
+    def pieces(self, table: Array) -> Iterator[tuple[slice, slice, "Weighing"]]:
+        """`Deletions.pieces`, each still weighed against the whole sample."""
+        for part, rows, deletions in self.deletions.pieces(table):
+            piece = copy.copy(self)
+            piece.deletions = deletions
+            piece.weights = None if self.weights is None else self.weights[rows]
+            if np.ndim(self.gone):
+                piece.gone, piece.left = self.gone[part], self.left[part]
+            yield part, rows, piece
+
     def removed(self, values: Array) -> Array:
         return self.deletions.removed(values, self.weights)
 
@@ -37,8 +64,12 @@ class Weighing:
 
     def dominated(self, values: Array) -> Array:
         """Which deletions take away nearly all of the magnitude of `values`."""
-        sizes = np.abs(values)
-        return self.removed(sizes) > (1 - 1e-4) * self.total * average(sizes, self.base)
+        limit = (1 - 1e-4) * self.total * blocked_average(np.abs, values, self.base)
+        found = [
+            piece.removed(np.abs(values[..., rows])) > limit
+            for _, rows, piece in self.pieces(values)
+        ]
+        return np.concatenate(found, axis=-1)
 
 
 def moment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
@@ -61,29 +92,30 @@ def moment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
 
 
 def _first_moment_shifts(kind: str, table: Array, estimate: Array, weighing: Weighing) -> Array:
-    deletions = weighing.deletions
-    single = not np.any(np.asarray(deletions.sizes) > 1)
-
-    def removed(values: Array) -> Array:
-        if single:
-            return weighing.removed(values)
-        return exact_sums(weighted(values, weighing.weights), deletions.removed)
-
+    shifts = np.empty((len(table), weighing.deletions.count))
     if kind == "sum":
-        shifts = -removed(table)
+        for part, rows, piece in weighing.pieces(table):
+            shifts[:, part] = -_removed_exactly(table[:, rows], 0.0, piece)
     else:
-        centred = table - estimate
-        sums = removed(centred)
-        if not single:
-            # What the subtraction rounded off matters where large values cancel within a part.
-            taken = centred - table
-            sums = sums + weighing.removed((table - (centred - taken)) - (estimate + taken))
         # The estimate was itself rounded, which shows when it is large beside the spread.
-        residual = average(centred, weighing.base)
+        residual = blocked_average(lambda values: values - estimate, table, weighing.base)
         residual[np.abs(residual) > np.spacing(np.abs(estimate))] = 0
-        shifts = (weighing.gone * residual - sums) / weighing.left
+        for part, rows, piece in weighing.pieces(table):
+            sums = _removed_exactly(table[:, rows], estimate, piece)
+            shifts[:, part] = (piece.gone * residual - sums) / piece.left
     shifts[weighing.dominated(table)] = np.nan
     return shifts
+
+
+def _removed_exactly(values: Array, centre: Array | float, weighing: Weighing) -> Array:
+    """`removed(values - centre)`, even where large values cancel within a deletion."""
+    centred = values - centre
+    if np.max(weighing.deletions.sizes) == 1:
+        return weighing.removed(centred)
+    taken = centred - values
+    rounded_off = (values - (centred - taken)) - (centre + taken)
+    sums = exact_sums(weighted(centred, weighing.weights), weighing.deletions.removed)
+    return sums + weighing.removed(rounded_off)
 
 
 def central_moment_shifts(
@@ -92,40 +124,36 @@ def central_moment_shifts(
     """The estimate (columns,) and shifts (columns, deletions); NaN where they would cancel."""
     cells, cell_weights = pool(table, weighing.base) if pooled else (table, weighing.base)
     centred, unit = deviations(cells, cell_weights)
-    squares = centred * centred
-    estimate = from_deviations(kind, centred, squares, unit, cell_weights)
+    moments = central_moments(kind, centred, cell_weights)
+    centred = centred.reshape(table.shape)
+    shape = len(cells), weighing.deletions.count
+    # At large sizes fresh memory costs more than the arithmetic.
+    shifts = centred if centred.shape == shape else np.empty(shape)
+    for part, rows, piece in weighing.pieces(centred):
+        terms = powers(kind, centred[:, rows])
+        terms = terms.mean(axis=1, keepdims=True) if pooled else terms
+        shifts[:, part] = _recentred(kind, moments, piece.mean_shift(terms, moments), unit)
+    return from_moments(kind, moments, unit)[:, 0], shifts
 
-    def moment_and_shift(powers: Array) -> tuple[Array, Array]:
-        if pooled:
-            powers = powers.reshape(table.shape).mean(axis=0, keepdims=True)
-        mean = average(powers, weighing.base)
-        return mean, weighing.mean_shift(powers, mean)
 
-    variance, square_shift = moment_and_shift(squares)
-    drift = moment_and_shift(centred)[1]
-    if kind in ("var", "std"):
-        # In place: at this size allocation costs more than arithmetic.
-        shift = np.subtract(square_shift, np.square(drift, out=drift), out=square_shift)
-    else:
-        shift = square_shift - drift**2
+def _recentred(kind: str, moments: Array, raw_shifts: Array, unit: Array) -> Array:
+    """The statistic's shifts, from those of the moments about the full sample's mean."""
+    variance, (drift, square_shift, *higher) = moments[1], raw_shifts
+    shift = square_shift - drift**2
     shift[shift < (MIN_SHARE_LEFT - 1) * variance] = np.nan
     if kind == "var":
-        shifts = shift if np.all(unit == 1) else shift * unit * unit
-    elif kind == "std":
+        return shift if np.all(unit == 1) else shift * unit * unit
+    if kind == "std":
         roots = np.sqrt(variance + shift) + np.sqrt(variance)
-        shifts = shift / np.where(roots == 0, 1, roots) * unit
+        return shift / np.where(roots == 0, 1, roots) * unit
+    second = variance + square_shift
+    if kind == "skew":
+        recentring = 3 * second - 2 * drift**2
     else:
-        second = variance + square_shift
-        third, cube_shift = moment_and_shift(squares * centred)
-        if kind == "skew":
-            power, moment = 1.5, third
-            moment_shift = cube_shift - drift * (3 * second - 2 * drift**2)
-        else:
-            power, (moment, moment_shift) = 2.0, moment_and_shift(squares * squares)
-            moment_shift -= drift * (4 * (third + cube_shift) - drift * (6 * second - 3 * drift**2))
-        shifts = ratio_shift(moment, moment_shift, -power * np.log1p(shift / variance))
-        shifts /= variance**power
-    return estimate[:, 0], shifts
+        recentring = 4 * (moments[2] + higher[0]) - drift * (6 * second - 3 * drift**2)
+    power, moment_shift = len(moments) / 2, higher[-1] - drift * recentring
+    log_factor = -power * np.log1p(shift / variance)
+    return ratio_shift(moments[-1], moment_shift, log_factor) / variance**power
 
 
 def ratio_shift(value: Array, shift: Array, log_factor: Array) -> Array:
@@ -153,37 +181,47 @@ def comoment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     weighing = Weighing(deletions, target.sample.weights)
     centred, unit = deviations(table, weighing.base)
     scatter = weighted(centred, weighing.base) @ centred.T
-    sums = weighing.removed(centred)
+    divisor = covariance_divisor(weighing.base, deletions.n_rows)
+    divisor_shifts = _divisor_shifts(weighing, divisor) if kind == "cov" else None
     shifts = np.empty((len(table), len(table), deletions.count))
-    for i, column in enumerate(centred):
-        shifts[i, i:] = -weighing.removed(column * centred[i:]) - sums[i] * sums[i:] / weighing.left
-        shifts[i:, i] = shifts[i, i:]
-    diagonal = np.arange(len(table))
-    spread, spread_shifts = np.diag(scatter)[:, None], shifts[diagonal, diagonal]
-    cancelled = (spread_shifts < (MIN_SHARE_LEFT - 1) * spread).any(axis=0)
-    if kind == "cov":
-        divisor = covariance_divisor(weighing.base, deletions.n_rows)
-        divisor_shift = _divisor_shift(weighing)
-        cancelled |= divisor + divisor_shift < 1e-6 * weighing.total
-        for i in range(len(table)):
-            shifts[i] -= scatter[i, :, None] / divisor * divisor_shift
-            shifts[i] *= unit[i] * unit / (divisor + divisor_shift)
-    else:
-        logs = -0.5 * np.log1p(spread_shifts / spread)
-        for i in range(len(table)):
-            shifts[i] = ratio_shift(scatter[i, :, None], shifts[i], logs[i] + logs)
-            shifts[i] /= np.sqrt(spread[i]) * np.sqrt(spread)
-        shifts[diagonal, diagonal] = 0
-    shifts[..., cancelled] = np.nan
+    for part, rows, piece in weighing.pieces(centred):
+        block = shifts[..., part]
+        _fill_scatter_shifts(block, centred[:, rows], piece)
+        cancelled = (block.diagonal() < (MIN_SHARE_LEFT - 1) * scatter.diagonal()).any(axis=1)
+        if divisor_shifts is None:
+            _turn_into_correlations(block, scatter)
+        else:
+            for i, row in enumerate(block):
+                row -= scatter[i, :, None] / divisor * divisor_shifts[part]
+                row *= unit[i] * unit / (divisor + divisor_shifts[part])
+        block[..., cancelled] = np.nan
     table_of_shifts = shifts.reshape(-1, deletions.count).T
     return Replicates(target.estimate, table_of_shifts, f"{kind}, from sums of products")
 
 
-def _divisor_shift(weighing: Weighing) -> Array:
-    """The change in Σw − Σw²/Σw."""
+def _fill_scatter_shifts(shifts: Array, centred: Array, weighing: Weighing) -> None:
+    sums = weighing.removed(centred)
+    for i, column in enumerate(centred):
+        shifts[i, i:] = -weighing.removed(column * centred[i:]) - sums[i] * sums[i:] / weighing.left
+        shifts[i:, i] = shifts[i, i:]
+
+
+def _turn_into_correlations(shifts: Array, scatter: Array) -> None:
+    spread = scatter.diagonal()[:, None]
+    logs = -0.5 * np.log1p(shifts.diagonal().T / spread)
+    for i, row in enumerate(shifts):
+        row[i:] = ratio_shift(scatter[i, i:, None], row[i:], logs[i] + logs[i:])
+        row[i:] /= np.sqrt(spread[i]) * np.sqrt(spread[i:])
+        row[i] = 0
+        shifts[i:, i] = row[i:]
+
+
+def _divisor_shifts(weighing: Weighing, divisor: float) -> Array:
+    """The changes in Σw − Σw²/Σw; NaN where next to nothing of it is left."""
     ones = np.ones(weighing.deletions.n_rows)
     base = ones if weighing.base is None else weighing.base
     taken = weighing.deletions.share * weighted(ones, weighing.weights)
     squares_lost = weighing.removed(2 * base - taken)
     kept_share = base @ base / weighing.total * weighing.gone
-    return (squares_lost - kept_share) / weighing.left - weighing.gone
+    shifts = (squares_lost - kept_share) / weighing.left - weighing.gone
+    return np.where(divisor + shifts < 1e-6 * weighing.total, np.nan, shifts)

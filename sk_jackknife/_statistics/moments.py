@@ -1,9 +1,12 @@
 """Means, variances, higher moments, covariances and correlations."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from .._errors import quote
-from .._numerics import Array, average, deviations, exact_sums, total_weight, weighted
+from .._numerics import Array, blocked_average, deviations, exact_sums, total_weight, weighted
 from .._sample import Sample
 from .._values import Layout
 from .base import Data, Statistic, is_one_series, numeric_table
@@ -44,20 +47,31 @@ class Moment(Statistic):
         if self.kind in ("skew", "kurtosis"):
             require_spread(self.kind, table, weights, None)
         centred, unit = deviations(table, weights)
-        return from_deviations(self.kind, centred, centred * centred, unit, weights)[:, 0]
+        return from_moments(self.kind, central_moments(self.kind, centred, weights), unit)[:, 0]
 
 
-def from_deviations(
-    kind: str, centred: Array, squares: Array, unit: Array, weights: Array | None
-) -> Array:
-    variance = average(squares, weights)
+def powers(kind: str, centred: Array) -> Array:
+    """The first power and those above it that the statistic needs, along a new first axis."""
+    found = np.empty(({"skew": 3, "kurtosis": 4}.get(kind, 2), *centred.shape))
+    found[0] = centred
+    for lower, higher in pairwise(found):
+        np.multiply(lower, centred, out=higher)
+    return found
+
+
+def central_moments(kind: str, centred: Array, weights: Array | None) -> Array:
+    return blocked_average(partial(powers, kind), centred, weights)
+
+
+def from_moments(kind: str, moments: Array, unit: Array) -> Array:
+    variance = moments[1]
     if kind == "var":
         return variance * unit * unit
     if kind == "std":
         return np.sqrt(variance) * unit
     if kind == "skew":
-        return average(squares * centred, weights) / variance**1.5
-    return average(squares * squares, weights) / variance**2 - 3
+        return moments[2] / variance**1.5
+    return moments[3] / variance**2 - 3
 
 
 class Comoment(Statistic):

@@ -38,7 +38,8 @@ PLAIN = {
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("deleting", SCHEMES)
 @pytest.mark.parametrize("name", PLAIN)
-def test_fast_equals_a_plain_loop(name, deleting, weighted, rng):
+def test_fast_equals_a_plain_loop(name, deleting, weighted, rng, monkeypatch):
+    monkeypatch.setattr("sk_jackknife._numerics.BLOCK_CELLS", 150)  # several runs of rows
     X = rng.lognormal(size=(31, 3)) * [1, 1e-6, 1e5] + [100, 0, 0]
     X[7, 2] = 1e11
     w = rng.exponential(size=31) * (np.arange(31) != 3) if weighted else np.ones(31)

@@ -121,7 +121,8 @@ def plain_acf(x, lag, kept):
 
 
 @pytest.mark.parametrize("deleting", SCHEMES)
-def test_autocorrelation_never_glues_the_series(deleting, rng):
+def test_autocorrelation_never_glues_the_series(deleting, rng, monkeypatch):
+    monkeypatch.setattr("sk_jackknife._numerics.BLOCK_CELLS", 50)  # runs shorter than a lag
     x, lags = rng.normal(size=41).cumsum() + 1e4, [3, 1, 0, 15]
     options, kept = scheme(deleting, 41)
     full = np.array([plain_acf(x, lag, np.arange(41)) for lag in lags])
