@@ -83,8 +83,16 @@ def _time_position(sample: Sample, raw: list[Array], columns: list[Array], names
         )
     if sum(is_bool) == 1:
         return is_bool.index(False)
+    ambiguous = ValueError(
+        f"The outcome is ambiguous: which of the columns {listing(names)} is the time? "
+        "Name them 'time' and 'event'."
+    )
     if roles[0] != roles[1]:
-        return roles.index("time") if "time" in roles else 1 - roles.index("event")
+        position = roles.index("time") if "time" in roles else 1 - roles.index("event")
+        # A word can mislead, as in "followup_status" or "age_at_death".
+        if names[position] != "time" and _look_like(columns[position], columns[1 - position]):
+            raise ambiguous
+        return position
     if not named:
         if _look_like(codes=columns[0], times=columns[1]):
             raise ValueError(
@@ -97,10 +105,7 @@ def _time_position(sample: Sample, raw: list[Array], columns: list[Array], names
         by_dtype = raw[position].dtype.kind == "f" and raw[1 - position].dtype.kind in "iu"
         if _are_codes(codes) and (not _are_codes(times) or (by_dtype and _look_like(codes, times))):
             return position
-    raise ValueError(
-        f"The outcome is ambiguous: which of the columns {listing(names)} is the time? "
-        "Name them 'time' and 'event'."
-    )
+    raise ambiguous
 
 
 def _role(name: str) -> str | None:

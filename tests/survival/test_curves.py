@@ -127,6 +127,8 @@ def test_forms_of_the_outcome(y):
         ([[1, 1], [4, 0]], KaplanMeier(-1), "must not be negative"),
         ([[1, 5], [0, 12], [1, 30]], CumulativeIncidence(1, cause=5), "ambiguous"),
         (pd.DataFrame({"a": [1, 2, 1], "b": [1, 0, 2]}), KaplanMeier(1), "ambiguous.*Name them"),
+        (pd.DataFrame({"followup_ended": [1, 0, 1], "os": [1, 0, 9]}), KaplanMeier(1), "ambiguous"),
+        (pd.DataFrame({"ended": [1, 0], "age_at_death": [1, 9]}), TimeLost(1), "ambiguous"),
         (pd.DataFrame({"time": [1, 2], "censored": [True, False]}), KaplanMeier(1), "ambiguous"),
         (pd.DataFrame({"time": [1, 2], "event": ["dead", "alive"]}), KaplanMeier(1), "Code events"),
         (pd.DataFrame({"time": pd.to_timedelta([1, 2], "D"), "event": 1}), KaplanMeier(1), "days"),
