@@ -135,25 +135,25 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         elif isinstance(spec, BaseEstimator):
             spec = clone(spec)
         sample = Sample.build(inputs(spec, X, y, params), params)
+        columns = _meta.column_attributes(sample.arrays[0])
         job = Jackknife(spec, sample, groups, options, y)
         result = job.run()
         spec = spec if result.estimator is None else result.estimator
-        fitted = {
-            "result_": result,
-            "estimator_": spec,
-            "estimate_": result._estimate.copy(),
-            "variance_": result._variance,
-            "standard_error_": result._standard_error,
-            "parameter_names_": result.parameter_names,
-            "groups_": result.groups,
-            "failed_": result.failed,
-            "method_": result.method,
-            "method_reason_": result.method_reason,
-            "_training": Training.of(spec, job),
-        }
-        # Nothing is set until all is known, so that Ctrl-C leaves no half-fitted estimator.
-        _meta.record_columns(self, sample.arrays[0])
-        self.__dict__.update(fitted)
+        _meta.set_fitted(
+            self,
+            **columns,
+            result_=result,
+            estimator_=spec,
+            estimate_=result._estimate.copy(),
+            variance_=result._variance,
+            standard_error_=result._standard_error,
+            parameter_names_=result.parameter_names,
+            groups_=result.groups,
+            failed_=result.failed,
+            method_=result.method,
+            method_reason_=result.method_reason,
+            _training=Training.of(spec, job),
+        )
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -204,9 +204,10 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return self.result_.most_influential(n, parameter=parameter)
 
-    def _delegate(self, method: str, *data: Any, **params: Any) -> Any:
+    def _delegate(self, method: str, X: Any, *y: Any, **params: Any) -> Any:
         check_is_fitted(self)
-        return getattr(self.estimator_, method)(*data, **_meta.routed(self, method, params))
+        _meta.check_columns_for(self, self.estimator_, X)
+        return getattr(self.estimator_, method)(X, *y, **_meta.routed(self, method, params))
 
     @available_if(_model_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:

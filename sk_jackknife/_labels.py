@@ -14,10 +14,15 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
     if isinstance(labels, list | tuple) and any(isinstance(label, str) for label in labels):
         labels = np.array(labels, dtype=object)  # or NumPy would turn NaN into the text "nan"
     labels = containers.standardise(labels, name)
-    if containers.column_count(labels) != 1 or labels.shape[0] != n_rows:
+    if labels.shape[0] != n_rows:
         raise ValueError(
             f"{name} must hold one label for each of the {n_rows} rows; "
-            f"its length is {labels.shape[0]} (shape {labels.shape})."
+            f"its length is {labels.shape[0]}."
+        )
+    if containers.column_count(labels) != 1:
+        raise ValueError(
+            f"{name} must hold one label for each row; got shape {labels.shape}. Combine the "
+            "columns into one, such as with groupby(...).ngroup()."
         )
     values = containers.columns(labels)[0]
     missing = np.flatnonzero(containers.missing_mask(values))

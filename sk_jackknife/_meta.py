@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import validate_data
 
@@ -15,12 +16,20 @@ from ._numerics import Array
 from ._targets.anatomy import tags_of
 
 
-def record_columns(estimator: Any, X: Any) -> None:
-    """Set n_features_in_ and feature_names_in_."""
-    validate_data(estimator, X, skip_check_array=True)
-    estimator.n_features_in_ = containers.column_count(X)
+def column_attributes(X: Any) -> dict[str, Any]:
+    """n_features_in_, and feature_names_in_ if X has names. Refuses unusable names."""
+    record = BaseEstimator()
     if _is_polars_table(X):
-        estimator.feature_names_in_ = np.array(X.columns, dtype=object)
+        record.feature_names_in_ = np.array(X.columns, dtype=object)
+    elif containers.is_table(X):
+        validate_data(record, X, skip_check_array=True)
+    return vars(record) | {"n_features_in_": containers.column_count(X)}
+
+
+def set_fitted(estimator: Any, **attributes: Any) -> None:
+    """Set all at once, so that Ctrl-C leaves no half-fitted estimator."""
+    vars(estimator).pop("feature_names_in_", None)
+    vars(estimator).update(attributes)
 
 
 def _is_polars_table(X: Any) -> bool:
@@ -45,6 +54,12 @@ def check_columns(estimator: Any, X: Any, was_1d: bool = False) -> Any:
             "features as input. Reshape your data, with X.reshape(1, -1) for a single row."
         )
     return X
+
+
+def check_columns_for(estimator: Any, model: Any, X: Any) -> None:
+    """Before X goes to a fitted model, check the column names that it could not read itself."""
+    if _is_polars_table(X) and not hasattr(model, "feature_names_in_"):
+        check_columns(estimator, X)
 
 
 def router(owner: Any, model: Any, own_request: Any, methods: tuple[str, ...]) -> MetadataRouter:

@@ -86,6 +86,7 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
                 "JackknifePlusRegressor requires y to be passed, but the target y is None."
             )
         sample = Sample.build((X, y), _meta.routed(self, "fit", params))
+        columns = _meta.column_attributes(sample.arrays[0])
         options = Options(
             cv=self.cv,
             method=self.method,
@@ -95,22 +96,23 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         )
         fit, parts = replicate_predictions(regressor, sample, groups, options)
         y = sample.arrays[1]
-        fitted = {
-            "estimator_": fit.model,
-            "loo_predictions_": fit.held_out.reshape(y.shape),
-            "loo_residuals_": (containers.as_matrix(y) - fit.held_out).reshape(y.shape),
-            "method_": fit.method,
-            "method_reason_": fit.reason,
-            "_predictors": fit.predictors,
-            "_parts": parts,
-        }
-        _meta.record_columns(self, sample.arrays[0])
-        self.__dict__.update(fitted)
+        _meta.set_fitted(
+            self,
+            **columns,
+            estimator_=fit.model,
+            loo_predictions_=fit.held_out.reshape(y.shape),
+            loo_residuals_=(containers.as_matrix(y) - fit.held_out).reshape(y.shape),
+            method_=fit.method,
+            method_reason_=fit.reason,
+            _predictors=fit.predictors,
+            _parts=parts,
+        )
         return self
 
     def predict(self, X: Any) -> Any:
         """The full-sample model's prediction."""
         check_is_fitted(self)
+        _meta.check_columns_for(self, self.estimator_, X)
         return self.estimator_.predict(X)
 
     def predict_interval(
@@ -125,10 +127,8 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         check_choice("kind", kind, ("plus", "minmax"))
         level = check_level(confidence_level)
         X = containers.standardise(X, "X")
-        if containers.is_polars(X):
-            _meta.check_columns(self, X, was_1d=True)
         # The full fit validates the new rows in its own words, and shows the output's shape.
-        shape = np.shape(self.estimator_.predict(containers.duplicate(X)))
+        shape = np.shape(self.predict(containers.duplicate(X)))
         residuals = np.abs(self.loo_residuals_.reshape(len(self.loo_residuals_), -1).T)
         n = residuals.shape[1]
         # The allowance keeps 0.9 × 10 from rounding up to the rank above 9.

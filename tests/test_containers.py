@@ -7,7 +7,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 
-from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, jackknife
+from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, PseudoValueRegressor, jackknife
 
 X = np.random.default_rng(0).integers(0, 120, size=(12, 2))
 Y = np.random.default_rng(1).integers(0, 120, size=12)
@@ -101,6 +101,7 @@ def test_missing_values_reach_what_handles_them():
         ([1, 2], {"sample_weight": [0, 2]}, "row 1: no row with a positive weight"),
         (Y, {"statistic": lambda y: np.nan}, "undefined"),
         (X, {"statistic": Ridge()}, r"as a tuple, \(X, y\)"),
+        (Y, {"groups": X}, "Combine the columns"),
         (Y, {"method": "quick"}, "method must be one of"),
     ],
 )
@@ -114,7 +115,21 @@ def test_columns_in_another_order_are_refused(form):
     table, y = FORMS[form]
     for method in (
         JackknifeEstimator().fit(table).transform,
+        JackknifeEstimator(Ridge()).fit(table, y).predict,
+        JackknifePlusRegressor().fit(table, y).predict,
         JackknifePlusRegressor().fit(table, y).predict_interval,
+        PseudoValueRegressor("mean").fit(table, y).predict,
     ):
         with pytest.raises(ValueError, match="feature names should match"):
             method(table[["b", "a"]])
+
+
+def test_unusable_column_names_are_refused_before_any_fit():
+    calls = []
+    with pytest.raises(TypeError, match="string names"):
+        JackknifeEstimator(calls.append).fit(FRAME.set_axis(["a", 1], axis=1))
+    assert not calls
+
+
+def test_names_of_an_earlier_fit_are_forgotten():
+    assert not hasattr(JackknifeEstimator().fit(FRAME).fit(X), "feature_names_in_")

@@ -73,6 +73,8 @@ class FunctionTarget(Target):
         except Exception as error:
             if missing := sample.missing_error(self.name):
                 raise ValueError(f"{missing} It said: {error}") from error
+            if len(sample.arrays) > 1:
+                error.add_note(f"{self.name} got {len(sample.arrays)} paired arrays as arguments.")
             raise
         self._estimate, self.layout = flatten(value, "statistic" if label == "<lambda>" else label)
 

@@ -84,8 +84,9 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
             covariance = equations.covariance(parameters, whiten, clusters, self.cov_type == "HC3")
         uncentring = equations.uncentring()
         parameters, covariance = uncentring @ parameters, uncentring @ covariance @ uncentring.T
-        _meta.record_columns(self, X)
-        self.__dict__.update(
+        _meta.set_fitted(
+            self,
+            **_meta.column_attributes(X),
             intercept_=parameters[:k],
             coef_=parameters[k:],
             covariance_=covariance,

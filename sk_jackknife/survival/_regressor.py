@@ -56,14 +56,17 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
         if values.shape[1] > 1 and not (tags and tags.target_tags.multi_output):
             regressor = MultiOutputRegressor(regressor)
         X = containers.standardise(X, "X")
+        columns = _meta.column_attributes(X)
         regressor.fit(containers.duplicate(X), squeezed(values).copy())
-        _meta.record_columns(self, X)
-        self.__dict__.update(regressor_=regressor, pseudo_values_=values, _targets=targets)
+        _meta.set_fitted(
+            self, **columns, regressor_=regressor, pseudo_values_=values, _targets=targets
+        )
         return self
 
     def predict(self, X: Any) -> Any:
         """The statistic given X: shape (n,) at one time, or (n, k). It is never clipped."""
         check_is_fitted(self)
+        _meta.check_columns_for(self, self.regressor_, X)
         return self.regressor_.predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
