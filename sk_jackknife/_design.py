@@ -1,7 +1,7 @@
 """Factorising a design matrix, and telling which of its coefficients are identified.
 
-The fast paths use NumPy's linear algebra and not SciPy's. Each wheel has its own BLAS threads,
-and those of one spin idly for a while after a call, which slows the other several times over.
+Large products and factors use NumPy and not SciPy. Each wheel has its own BLAS threads, and
+those of one spin idly for a while after a call, which slows the other several times over.
 """
 
 from collections.abc import Iterator
@@ -109,7 +109,6 @@ def _uncentred_factor(
 class Spectrum:
     """The SVD of the centred design with unit columns, cut at its numerical rank."""
 
-    left: Array
     values: Array
     right: Array
     norms: Array
@@ -117,17 +116,27 @@ class Spectrum:
     @classmethod
     def of(cls, R: Array, centre: Array | None, n_rows: int) -> "Spectrum":
         slopes = R if centre is None else R[1:, 1:]
-        norms = np.linalg.norm(slopes, axis=0)
+        norms = np.hypot.reduce(slopes, axis=0, initial=0)  # squares could overflow
         # What centring leaves of a constant column is rounding error, not a direction.
         noise = 0.0 if centre is None else 4 * EPS * np.abs(centre * R[0, 0])
         norms = np.where(norms > noise, norms, np.inf)
-        left, values, right = np.linalg.svd(slopes / norms, full_matrices=False)
+        _, values, right = np.linalg.svd(slopes / norms, full_matrices=False)
         rank = np.count_nonzero(values > max(n_rows, len(norms), 100) * EPS)
-        return cls(left[:, :rank], values[:rank], right[:rank], np.where(norms < np.inf, norms, 1))
+        return cls(values[:rank], right[:rank], np.where(norms < np.inf, norms, 1))
+
+    @classmethod
+    def of_design(cls, X: Array, weights: Array | None, centre: Array | None) -> "Spectrum":
+        no_outputs = np.empty((len(X), 0)), np.empty((0, X.shape[1] + (centre is not None)))
+        return cls.of(triangular_factor(X, weights, centre, *no_outputs)[0], centre, len(X))
 
     @property
     def rank(self) -> int:
         return len(self.values)
+
+    @property
+    def whitener(self) -> Array:
+        """The matrix that turns the centred columns into `rank` orthonormal ones."""
+        return (self.right / self.norms).T / self.values
 
 
 def unidentified(X: Any, weights: Array | None, has_intercept: bool) -> Array:
@@ -136,8 +145,7 @@ def unidentified(X: Any, weights: Array | None, has_intercept: bool) -> Array:
         free = 1 - (_sparse_row_space(X, weights, has_intercept) ** 2).sum(axis=0) > 1e-6
         return free if has_intercept else np.append(False, free)
     centre = column_means(X, weights) if has_intercept else None
-    no_outputs = np.empty((len(X), 0)), np.empty((0, X.shape[1] + has_intercept))
-    spectrum = Spectrum.of(triangular_factor(X, weights, centre, *no_outputs)[0], centre, len(X))
+    spectrum = Spectrum.of_design(X, weights, centre)
     right, norms = spectrum.right, spectrum.norms
     free = 1 - (right**2).sum(axis=0) > 1e-10
     if centre is None or not free.any():

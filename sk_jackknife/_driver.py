@@ -17,6 +17,7 @@ from ._planning import plan
 from ._result import MAX_TABLE_CELLS, JackknifeResult
 from ._sample import Sample
 from ._targets.base import Target
+from ._targets.fitter import with_groups
 from ._targets.resolve import make_target
 from ._targets.seeds import seeded
 
@@ -72,6 +73,7 @@ class Jackknife:
             )
         if options.order == 2:
             require_pairs(self.deletions, "order=2")
+        sample = with_groups(spec, sample, groups)
         self.target = make_target(
             spec, sample, parameters=options.parameters, random_state=options.random_state
         )
@@ -119,6 +121,7 @@ def replicate_predictions(
             "MovingBlocks overlap. Use cv=None, Blocks or KFold."
         )
     template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
+    sample = with_groups(regressor, sample, groups)
     fit = replicate_regressor(template, sample, deletions, parts, options.method, options.execution)
     return fit, None if isinstance(deletions, Rows) else parts
 

@@ -14,8 +14,9 @@ MAY_IMPORT = {
     **dict.fromkeys(DATA - BASICS, DATA),
     **dict.fromkeys(["_deletions", "_schemes", "_planning"], DATA | {"_deletions", "_schemes"}),
     "_statistics": DATA,
-    "_targets": DATA | {"_statistics"},
-    "_engines": DATA | {"_deletions", "_statistics", "_targets"},
+    "_likelihood": DATA,
+    "_targets": DATA | {"_likelihood", "_statistics"},
+    "_engines": DATA | {"_deletions", "_likelihood", "_statistics", "_targets"},
     "_result": DATA,
 }
 

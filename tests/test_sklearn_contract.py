@@ -27,7 +27,7 @@ def expected_failures(estimator):
     return {"check_fit_idempotent": "a supervised transform of new rows needs y"}
 
 
-@parametrize_with_checks(
+CHECKS = parametrize_with_checks(
     [
         JackknifeEstimator(),
         JackknifeEstimator("var"),
@@ -39,6 +39,10 @@ def expected_failures(estimator):
     ],
     expected_failed_checks=expected_failures,
 )
+
+
+# scikit-learn 1.6 hands over a generator, which pytest has deprecated.
+@pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -152,6 +156,17 @@ def test_routing_to_a_statistic_and_to_the_schemes(data, rng):
     assert_allclose(pipeline[0].replicates_, expected.replicates_)
     direct = JackknifePlusRegressor(Ridge()).fit(X, y, groups=groups, sample_weight=w)
     assert_allclose(plus[0].loo_residuals_, direct.loo_residuals_)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_groups_reach_an_inner_search_that_splits_by_them(routing, data):
+    (X, y), groups = data, np.arange(48) % 6
+    search = GridSearchCV(Ridge(), {"alpha": [0.1, 3, 10]}, cv=GroupKFold(2))
+    with config_context(enable_metadata_routing=routing):
+        fitted = JackknifeEstimator(search, parameters="coef_").fit(X, y, groups=groups)
+    kept = [groups != g for g in range(6)]
+    searches = [clone(search).fit(X[k], y[k], groups=groups[k]) for k in kept]
+    assert_allclose(fitted.replicates_, [done.best_estimator_.coef_ for done in searches])
 
 
 def test_html_view_builds_no_large_attribute(data):

@@ -88,6 +88,7 @@ def complete(
     """Refit what the fast path left, or everything if there was none."""
     require_finite(target, target.estimate if isinstance(fast, str) else fast.estimate)
     if isinstance(fast, str):
+        target.check_before_refits()
         shifts = np.full((deletions.count, len(target.estimate)), np.nan)
         replicates = Replicates(target.estimate, shifts, fast, method="refit")
         refit.refit_into(replicates, target, deletions, np.arange(deletions.count), how)

@@ -29,9 +29,9 @@ def require_differentiable(target: Target) -> None:
             f"method='infinitesimal' needs a smooth statistic, and {target.name} is not smooth "
             "in its weights. Use method='auto' with cv=DeleteD(d) or blocks."
         )
-    if not target.takes_weights:
+    if name := target.part_without_weights():
         raise ValueError(
-            f"method='infinitesimal' perturbs sample_weight, which {target.name} does not take. "
+            f"method='infinitesimal' perturbs sample_weight, which {name} does not take. "
             "Use method='auto'."
         )
 
@@ -40,24 +40,23 @@ def require_differentiable(target: Target) -> None:
 class _Perturbation:
     target: Target
     deletions: Deletions
-    weights: Array
 
     def __call__(self, j: int) -> Array:
         """The parameters with the weight of deletion j a little lower, and a little higher."""
         sides = []
         for factor in (1 - _STEP, 1 + _STEP):
-            weights = self.weights.copy()
-            weights[self.deletions.rows(j)] *= factor
-            sides.append(self.target.reweighted(weights))
+            factors = np.ones(self.deletions.n_rows)
+            factors[self.deletions.rows(j)] = factor
+            sides.append(self.target.reweighted(factors))
         if not np.isfinite(sides).all():
             raise ValueError("the perturbed estimate is not finite")
         return np.array(sides)
 
 
 def perturbed_shifts(target: Target, deletions: Deletions, how: Execution) -> Replicates:
-    tight, weights = target.converged(), target.sample.weights
-    job = _Perturbation(tight, deletions, np.ones(deletions.n_rows) if weights is None else weights)
-    base = tight.reweighted(job.weights.copy())
+    target.check_before_refits()
+    job = _Perturbation(target.converged(), deletions)
+    base = job.target.reweighted(np.ones(deletions.n_rows))
     shifts = np.full((deletions.count, len(base)), np.nan)
     replicates = Replicates(target.estimate, shifts, "influence by perturbing sample_weight")
     roughness = np.zeros(len(base))

@@ -8,13 +8,13 @@ from scipy import sparse
 
 from .. import _containers as containers
 from .._deletions import Deletions
+from .._likelihood.response import has_log_link
 from .._numerics import Array, blocks
 from .._sample import Sample
 from .._targets.anatomy import unwrap
 from .._targets.fitter import Fitter
 from .._targets.model import ModelTarget
 from . import choice
-from .linear.glm import has_log_link
 from .linear.problem import raw_coefficients, scaler_of
 from .refit import Execution, each_replicate
 from .replicates import Replicates

@@ -4,11 +4,15 @@ import inspect
 from collections.abc import Iterator
 from typing import Any
 
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, PolynomialFeatures
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
+
+# What these learn does not change with a row's weight.
+_STRUCTURAL = (OneHotEncoder, OrdinalEncoder, PolynomialFeatures, FrozenEstimator)
 
 
 def is_model(spec: Any) -> bool:
@@ -23,7 +27,7 @@ def tags_of(model: Any) -> Any:
         return None
 
 
-def _is_search(model: Any) -> bool:
+def is_search(model: Any) -> bool:
     return all(name in vars(model) for name in ("estimator", "refit", "cv"))
 
 
@@ -39,7 +43,7 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
             if inner is None:
                 break
             model = inner
-        elif _is_search(model):
+        elif is_search(model):
             model = getattr(model, "best_estimator_", model.estimator)
         else:
             break
@@ -82,8 +86,30 @@ def weight_argument(model: Any) -> str | None:
         return inner and f"{name}__{inner}"
     if isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
         return weight_argument(model.regressor)
-    if _is_search(model):
+    if is_search(model):
         return weight_argument(model.estimator)
     arguments = inspect.signature(model.fit).parameters.values()
     open_ended = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
     return "sample_weight" if open_ended or has_fit_parameter(model, "sample_weight") else None
+
+
+def learners(model: Any) -> list[tuple[str, Any]]:
+    """Every step that learns from the rows, and the argument of `fit` that takes weights to it.
+
+    The argument is empty where there is none.
+    """
+    if not is_model(model) or isinstance(model, _STRUCTURAL):
+        return []
+    if isinstance(model, Pipeline):
+        found = [(name, *pair) for name, step in model.steps for pair in learners(step)]
+        return [(argument and f"{name}__{argument}", step) for name, argument, step in found]
+    if is_search(model):
+        return learners(model.estimator)
+    if isinstance(model, TransformedTargetRegressor):
+        inner = [("sample_weight", model)] if model.regressor is None else learners(model.regressor)
+        return [("", step) for _, step in learners(model.transformer)] + inner
+    if isinstance(model, ColumnTransformer | FeatureUnion):
+        members = model.get_params(deep=True).values()
+        return [("", model)] if any(map(learners, members)) else []
+    tags = tags_of(model)
+    return [] if tags and not tags.requires_fit else [(weight_argument(model) or "", model)]

@@ -17,7 +17,6 @@ class Target(ABC):
     name: str
     # False for quantiles and the like, whose delete-one variance is inconsistent.
     is_smooth = True
-    takes_weights = False
     # The full-sample fit, where the target is a model.
     model: Any = None
 
@@ -31,8 +30,12 @@ class Target(ABC):
         """The parameters on some of the rows, in the order of the full sample's."""
 
     @abstractmethod
-    def reweighted(self, weights: Array) -> Array:
-        """The parameters on all the rows, under other weights."""
+    def part_without_weights(self) -> str | None:
+        """The name of a part that learns from the rows and takes no weights, if there is one."""
+
+    @abstractmethod
+    def reweighted(self, factors: Array) -> Array:
+        """The parameters on all the rows, with each row's weight multiplied by its factor."""
 
     def converged(self) -> "Target":
         """The same target with its solver run to convergence; itself if it has none."""
@@ -41,6 +44,9 @@ class Target(ABC):
     def reseeded(self) -> "Target":
         """The same target under another random seed; itself if it takes none."""
         return self
+
+    def check_before_refits(self) -> None:  # noqa: B027
+        """Raise for a fault in the full fit that a fast path would have found on its way."""
 
     def check_shifts(self, shifts: Array) -> None:  # noqa: B027
         """Raise if the finished shifts show that nothing was really refitted."""

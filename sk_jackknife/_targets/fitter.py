@@ -1,6 +1,7 @@
 """Fitting copies of the user's model, with the weights routed to where they belong."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .._numerics import Array
-from .._sample import Sample
+from .._labels import encode
+from .._numerics import Array, weighted
+from .._sample import Sample, is_weight
 from . import anatomy
 
 _ABOUT_MISSING = re.compile(r"NaN|\binf|NAType|NoneType|missing", re.IGNORECASE)
@@ -59,10 +62,23 @@ class Fitter:
                 name = type(anatomy.unwrap(self.template)[1]).__name__
                 raise ValueError(f"{name} does not take sample_weight; leave it out.")
             params[self.weight_argument] = params.pop("sample_weight")
+        return self._fit_with(sample, params)
+
+    def _fit_with(self, sample: Sample, params: dict[str, Any]) -> Any:
         model = self._new()
         arrays = [np.asarray(a) if np.ma.isMaskedArray(a) else a for a in sample.arrays]
         model.fit(*arrays, **params)
         return model
+
+    def fit_reweighted(self, sample: Sample, factors: Array) -> Any:
+        """Fit with the weights of every step multiplied by `factors`, as a deletion is."""
+        params = {name: value for name, value in sample.params.items() if not is_weight(name)}
+        for argument, step in anatomy.learners(self.template):
+            own = sample.row_params.get(argument, self.weights_of(step, sample))
+            params[argument] = weighted(factors.copy(), own)
+        # Naming each step reaches even those that have not requested weights.
+        with config_context(enable_metadata_routing=False):
+            return self._fit_with(sample, params)
 
     def fit_full(self, sample: Sample) -> Any:
         keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
@@ -87,3 +103,16 @@ class Fitter:
         if step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
             return sample.weights
         return sample.row_params.get(f"{prefix}sample_weight")
+
+
+def with_groups(model: Any, sample: Sample, groups: Any) -> Sample:
+    """The sample, with `groups` as an argument of `fit` if the model splits by them itself."""
+    if groups is None or not anatomy.is_model(model):
+        return sample
+    if not (anatomy.is_search(model) or get_config()["enable_metadata_routing"]):
+        return sample
+    if not get_routing_for_object(model).consumes("fit", ["groups"]):
+        return sample
+    return replace(
+        sample, row_params=sample.row_params | {"groups": encode(groups, sample.n_rows)[1]}
+    )

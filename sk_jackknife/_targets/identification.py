@@ -1,24 +1,28 @@
 """Whether the data determines the coefficients of an unpenalised linear model."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn import linear_model
+from sklearn.compose import TransformedTargetRegressor
 
 from .. import _containers as containers
 from .._design import unidentified
-from .._errors import listing, warn
+from .._errors import Declined, listing, warn
+from .._likelihood import separation
+from .._likelihood.response import TWEEDIE_MODELS, response_of
 from .._numerics import Array
-from .anatomy import unwrap
+from .anatomy import parts, unwrap
+from .parameters import linear_table
 
 # A sparse design is examined through its dense Gram matrix.
 _MAX_SPARSE_COLUMNS = 2000
 
-_GLMS = (linear_model.PoissonRegressor, linear_model.GammaRegressor, linear_model.TweedieRegressor)
-
-SEPARATION_ADVICE = "Add a penalty, or drop or merge the columns that separate"
+# Past this many parameters a Newton step costs far more than a refit.
+_MAX_SEARCHED_PARAMETERS = 300
 
 
 class LostRankWarning(UserWarning):
@@ -35,7 +39,7 @@ def logistic_penalty(model: Any) -> tuple[float, float]:
 def is_unpenalised(final: Any) -> bool:
     if type(final) is linear_model.LogisticRegression:
         return logistic_penalty(final)[0] == 0
-    if type(final) in (linear_model.Ridge, *_GLMS):
+    if type(final) in (linear_model.Ridge, *TWEEDIE_MODELS):
         return not np.any(final.alpha)
     return type(final) is linear_model.LinearRegression
 
@@ -66,6 +70,8 @@ class Identification:
         self._rank = getattr(final, "rank_", None)
         self._free = _free(model, X, weights)
         self._is_cut = self._rank is not None and self._rank < len(features)
+        n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
+        self._is_saturated = n_rows == len(features) + final.fit_intercept
 
     def warn_of_full_sample(self) -> None:
         if self._free is not None and self._free.any():
@@ -81,11 +87,19 @@ class Identification:
                 "small singular values, so some coefficients are not identified by this fit. "
                 "Rescale the columns (StandardScaler), or lower tol."
             )
+        elif self._is_saturated:
+            warn(
+                "There are as many parameters as rows, so the coefficients are not identified in "
+                "any replicate, and their bias and standard errors mean little. Use fewer "
+                "columns, or add a penalty."
+            )
 
     def check_replicate(self, model: Any, X: Any, weights: Array | None) -> None:
         rank = getattr(unwrap(model)[1], "rank_", None)
-        # With more columns than rows every deletion loses rank, which the first warning covers.
-        if self._free is None or self._free[1:].all() or (rank is not None and rank == self._rank):
+        # With no rows to spare every deletion loses rank, which the first warning covers.
+        if self._free is None or self._free[1:].all() or self._is_saturated:
+            return
+        if rank is not None and rank == self._rank:
             return
         free = _free(model, X, weights)
         if free is None:
@@ -98,10 +112,30 @@ class Identification:
             warnings.warn(subject, LostRankWarning, stacklevel=1)
 
 
-def check_separation(model: Any, X: Any, y: Any) -> None:
+def check_complete_separation(model: Any, X: Any, y: Any) -> None:
     """An unpenalised logistic regression that gets every row right has no finite optimum."""
-    if np.array_equal(model.predict(X), np.ravel(y)):
+    is_logistic = type(unwrap(model)[1]) is linear_model.LogisticRegression
+    if is_logistic and np.array_equal(model.predict(containers.duplicate(X)), np.ravel(y)):
         raise ValueError(
             "the classes are perfectly separated, so the coefficients have no finite estimate "
-            f"(separation). {SEPARATION_ADVICE}"
+            f"(separation). {separation.ADVICE}"
         )
+
+
+def check_separation(
+    model: Any, X: Any, y: Any, weights: Array | None, features: list[str], row_labels: Any
+) -> None:
+    """The same for any unpenalised GLM, and for columns that fit just some rows perfectly."""
+    final = unwrap(model)[1]
+    if type(final) not in (linear_model.LogisticRegression, *TWEEDIE_MODELS):
+        return
+    check_complete_separation(model, X, y)
+    table = linear_table(final)
+    transforms_y = any(isinstance(part, TransformedTargetRegressor) for _, part in parts(model))
+    if table.size > _MAX_SEARCHED_PARAMETERS or transforms_y:
+        return
+    design = containers.as_matrix(_design(model, X))
+    with suppress(Declined):
+        response = response_of(final, y)
+        if found := separation.search(response, design, weights, table, final.fit_intercept):
+            raise ValueError(separation.story(*found, design, features, row_labels))

@@ -2,12 +2,14 @@
 
 import copy
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression, QuantileRegressor
+from sklearn.linear_model import QuantileRegressor
 from sklearn.preprocessing import OrdinalEncoder
 
 from .. import _containers as containers
@@ -32,7 +34,6 @@ class ModelTarget(Target):
         final = anatomy.unwrap(self.model)[1]
         self.name = type(final).__name__
         self.is_smooth = not isinstance(final, QuantileRegressor)
-        self.takes_weights = self.fitter.weight_argument is not None
         self.features = self._feature_names(self.model)
         self._categories = _categories(self.model)
         self._classes = _class_codes(final, sample)
@@ -55,11 +56,8 @@ class ModelTarget(Target):
 
     def _examine_design(self, final: Any) -> None:
         base = self._base()
-        if type(final) is LogisticRegression:
-            try:
-                identification.check_separation(self.model, *base.copy().arrays)
-            except ValueError as error:
-                raise ValueError(f"In the full sample {error}.") from None
+        with _in_the_full_sample():
+            identification.check_complete_separation(self.model, *base.arrays)
         if len(self.features) == final.n_features_in_:
             self._identification = identification.Identification(
                 self.model, base.arrays[0], self._final_weights(base), self.features
@@ -97,8 +95,12 @@ class ModelTarget(Target):
         align(model, self.model)
         return self._read(model)
 
-    def reweighted(self, weights: Array) -> Array:
-        model = self.fitter.fit(self.sample.copy().with_weights(weights))
+    def part_without_weights(self) -> str | None:
+        learners = anatomy.learners(self.fitter.template)
+        return next((type(step).__name__ for argument, step in learners if not argument), None)
+
+    def reweighted(self, factors: Array) -> Array:
+        model = self.fitter.fit_reweighted(self.sample.copy(), factors)
         self._check_structure(model)
         align(model, self.model)
         return self._read(model)
@@ -139,8 +141,18 @@ class ModelTarget(Target):
             return
         kept = self.sample.take(rows)
         self._identification.check_replicate(model, kept.arrays[0], self._final_weights(kept))
-        if type(final) is LogisticRegression:
-            identification.check_separation(model, *kept.arrays)
+        self._check_separation(model, kept, rows)
+
+    def _check_separation(self, model: Any, sample: Sample, rows: Array) -> None:
+        labels = rows if sample.row_labels is None else sample.row_labels
+        X, y = sample.arrays
+        weights = self._final_weights(sample)
+        identification.check_separation(model, X, y, weights, self.features, labels)
+
+    def check_before_refits(self) -> None:
+        if self._identification is not None:
+            with _in_the_full_sample():
+                self._check_separation(self.model, self._base(), np.arange(self._n_base))
 
     def _with_template(self, template: Any) -> "ModelTarget":
         if template is None:
@@ -165,6 +177,14 @@ class ModelTarget(Target):
         frozen = any(isinstance(p, FrozenEstimator) for _, p in anatomy.parts(self.fitter.template))
         if frozen and not shifts.any():
             raise ValueError(FROZEN_MESSAGE)
+
+
+@contextmanager
+def _in_the_full_sample() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In the full sample {error}.") from None
 
 
 def _categories(model: Any) -> list[str]:

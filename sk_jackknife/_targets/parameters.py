@@ -11,6 +11,8 @@ from .._numerics import Array
 from .._values import Layout, flatten, indexed_names
 from .anatomy import unwrap
 
+_PER_FEATURE = ("components_", "cluster_centers_", "means_", "mean_", "var_", "scale_", "theta_")
+
 
 def read(model: Any, parameters: Any) -> Any:
     """The chosen parameters, as `flatten` takes them."""
@@ -158,8 +160,7 @@ def _attribute_layout(
         return Layout(_by_output(final, names, size // len(names), outputs), shape)
     if last == "feature_importances_" and alone:
         return Layout(names_for(features, size), shape)
-    per_feature = last in ("components_", "cluster_centers_", "means_", "mean_", "theta_")
-    if per_feature and path == last and shape[-1:] == (len(features),):
+    if last in _PER_FEATURE and path == last and shape[-1:] == (len(features),):
         rows = indexed_names(path, shape[:-1])
         return Layout([f"{row}:{feature}" for row in rows for feature in features], shape)
     return layout

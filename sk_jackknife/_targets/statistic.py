@@ -11,7 +11,7 @@ import numpy as np
 
 from .._containers import without_huge_integers
 from .._errors import listing
-from .._numerics import Array
+from .._numerics import Array, weighted
 from .._sample import Sample
 from .._statistics.base import Statistic
 from .._values import flatten
@@ -30,8 +30,8 @@ class BuiltinTarget(Target):
     def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
         self.statistic, self.sample, self._n_base = statistic, sample, n_base
         self.name = repr(statistic)
-        self.is_smooth, self.takes_weights = statistic._is_smooth, statistic._takes_weights
-        unused = set(sample.params) - ({"sample_weight"} if self.takes_weights else set())
+        self.is_smooth = statistic._is_smooth
+        unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
         if unused:
             raise ValueError(
                 f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
@@ -48,8 +48,11 @@ class BuiltinTarget(Target):
     def evaluate(self, rows: Array) -> Array:
         return self.statistic._value_on(self.data, self.sample.weights, rows)
 
-    def reweighted(self, weights: Array) -> Array:
-        return self.statistic._value(self.data, weights)
+    def part_without_weights(self) -> str | None:
+        return None if self.statistic._takes_weights else self.name
+
+    def reweighted(self, factors: Array) -> Array:
+        return self.statistic._value(self.data, weighted(factors, self.sample.weights))
 
 
 class FunctionTarget(Target):
@@ -62,8 +65,7 @@ class FunctionTarget(Target):
         label = getattr(inner, "__name__", type(inner).__name__)
         self.name = "the statistic" if label == "<lambda>" else label
         self.is_smooth = not any(inner is known for known in _QUANTILE_FUNCTIONS)
-        self.takes_weights = _accepts(function, "sample_weight")
-        if sample.weights is not None and not self.takes_weights:
+        if sample.weights is not None and self.part_without_weights():
             raise ValueError(
                 f"{self.name} has no sample_weight argument. Give it one, or use a named "
                 "statistic such as 'mean'."
@@ -88,7 +90,11 @@ class FunctionTarget(Target):
     def evaluate(self, rows: Array) -> Array:
         return self.layout.flatten(self._call(self.sample.take(rows)))
 
-    def reweighted(self, weights: Array) -> Array:
+    def part_without_weights(self) -> str | None:
+        return None if _accepts(self._function, "sample_weight") else self.name
+
+    def reweighted(self, factors: Array) -> Array:
+        weights = weighted(factors, self.sample.weights)
         return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
 
 

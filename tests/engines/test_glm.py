@@ -13,7 +13,7 @@ from sklearn.linear_model import (
     TweedieRegressor,
 )
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifeWarning, jackknife
 from sk_jackknife._engines.linear.expansion import Expansion
@@ -195,18 +195,29 @@ def test_loose_fit_warns_and_keeps_its_own_estimate(rng):
     assert_allclose(result.bias, jackknife((X, y), tight(loose)).bias, rtol=1e-6)
 
 
-def test_separation_in_the_full_sample(rng):
+@pytest.mark.parametrize("method", ["auto", "refit"])
+def test_separation_in_the_full_sample(method, rng):
     x = np.arange(10.0)[:, None]
-    for method in ("auto", "refit"):
-        with pytest.raises(ValueError, match=r"full sample.*separat"):
-            jackknife((x, x[:, 0] > 4), LogisticRegression(C=np.inf), method=method)
+    with pytest.raises(ValueError, match=r"full sample.*separat"):
+        jackknife((x, x[:, 0] > 4), LogisticRegression(C=np.inf), method=method)
     X, y = draw("binary", 50, rng)
     frame = pd.DataFrame({"age": X[:, 0], "rare": np.arange(50) < 3}, index=np.arange(100, 150))
     y[:3] = 1
     with pytest.raises(ValueError, match=r"separation: 'rare' can fit row\(s\) 100, 101, 102"):
-        jackknife((frame, y), LogisticRegression(C=np.inf))
+        jackknife((frame, y), LogisticRegression(C=np.inf), method=method)
     with pytest.raises(ValueError, match="separation: 'rare'"):
-        jackknife((frame, np.arange(50) // 3), PoissonRegressor(alpha=0))
+        jackknife((frame, np.arange(50) // 3), PoissonRegressor(alpha=0), method=method)
+
+
+def test_refits_find_a_column_that_separates_only_some_rows(rng):
+    X, y = draw("binary", 50, rng)
+    frame = pd.DataFrame({"age": X[:, 0], "rare": np.arange(50) < 4}, index=np.arange(100, 150))
+    y[:4] = [1, 1, 1, 0]
+    model = make_pipeline(MinMaxScaler(), LogisticRegression(C=np.inf, tol=1e-10))
+    with pytest.raises(ValueError, match=r"deleting row 103: .*separation: 'rare'.* 100, 101, 102"):
+        jackknife((frame, y), model)
+    y[2] = 0
+    assert jackknife((frame, y), model).method == "refit"
 
 
 def test_separation_after_one_deletion():

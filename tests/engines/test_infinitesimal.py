@@ -1,6 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import (
     BayesianRidge,
@@ -11,7 +15,7 @@ from sklearn.linear_model import (
     Ridge,
 )
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, StandardScaler
 
 from sk_jackknife import JackknifeEstimator, jackknife
 from sk_jackknife.schemes import MovingBlocks
@@ -77,19 +81,30 @@ def test_models_match_the_definition(model, p, analytic, grouped, rng):
     assert_allclose(result.influence, expected, rtol=1e-4, atol=1e-6)
 
 
-def test_scaler_takes_part_in_the_influence(rng):
-    X, y = rng.normal(size=(25, 2)), rng.normal(size=25)
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(("last", "atol"), [(Ridge(4), 1e-7), (BayesianRidge(tol=1e-12), 1e-4)])
+def test_scaler_takes_part_in_the_influence(last, atol, routing, rng):
+    X = rng.normal(size=(25, 2))
+    y, model = X @ [3, 1] + rng.normal(size=25), make_pipeline(StandardScaler(), last)
 
     def both_weighted(w):
-        model = make_pipeline(StandardScaler(), Ridge(4))
-        return coefficients(
-            model.fit(X, y, standardscaler__sample_weight=w, ridge__sample_weight=w)
-        )
+        weights = {f"{name}__sample_weight": w for name in model.named_steps}
+        return coefficients(clone(model).fit(X, y, **weights))
 
-    result = jackknife((X, y), make_pipeline(StandardScaler(), Ridge(4)), method="infinitesimal")
-    assert_allclose(
-        result.influence, derivatives(both_weighted, np.ones(25), np.eye(25)), atol=1e-7
-    )
+    with config_context(enable_metadata_routing=routing):
+        result = jackknife((X, y), model, method="infinitesimal")
+    assert ("analytic" in result.method_reason) == isinstance(last, Ridge)
+    expected = derivatives(both_weighted, np.ones(25), np.eye(25))
+    assert_allclose(result.influence, expected, atol=atol)
+
+
+def test_encoders_need_no_weights(rng):
+    X = np.column_stack([np.arange(30) % 3, rng.normal(size=30)])
+    y, last = X @ [1, 2] + rng.normal(size=30), BayesianRidge()
+    encoder = make_column_transformer((OneHotEncoder(drop="first"), [0]), remainder="passthrough")
+    piped = jackknife((X, y), make_pipeline(encoder, last), method="infinitesimal")
+    direct = jackknife((encoder.fit_transform(X), y), last, method="infinitesimal")
+    assert_allclose(piped.influence, direct.influence, atol=1e-9)
 
 
 def test_functions(rng):
@@ -122,6 +137,13 @@ def test_says_that_it_estimates_no_bias():
         ("median", {}, "not smooth"),
         (RandomForestRegressor(3), {}, "not smooth"),
         (lambda X, y: X.mean(), {}, "does not take"),
+        (make_pipeline(PCA(), Ridge()), {}, "which PCA does not take"),
+        (make_pipeline(MinMaxScaler(), Ridge()), {}, "which MinMaxScaler does not take"),
+        (
+            make_pipeline(make_column_transformer((StandardScaler(), [0])), Ridge()),
+            {},
+            "which ColumnTransformer does not take",
+        ),
         (lambda X, y, sample_weight=None: X.max(), {}, "does not respond"),
         ("mean", {"cv": MovingBlocks(2)}, "by row, group or block"),
         ("mean", {"order": 2}, "no bias"),

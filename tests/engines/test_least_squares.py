@@ -115,6 +115,19 @@ def test_errors_follow_the_scale_of_y(model, scale, rng):
     assert_allclose(errors[1], errors[0] * scale, rtol=1e-9)
 
 
+def test_columns_whose_squares_overflow(rng):
+    X, y = design("plain", rng)
+    plain, huge = (jackknife((X * s, y), LinearRegression(), method="fast") for s in (1, 1e160))
+    assert_allclose(huge.replicates[:, 1:] * 1e160, plain.replicates[:, 1:], rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "refit"])
+def test_as_many_parameters_as_rows(method, rng):
+    with pytest.warns(JackknifeWarning, match="as many parameters as rows") as caught:
+        jackknife((rng.normal(size=(4, 3)), rng.normal(size=4)), LinearRegression(), method=method)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("method", ["fast", "refit"])
 def test_row_that_alone_determines_a_column(method):
     X, y = np.array([[1, 0, 0, 0, 0], [1, 2, 4, 3, 7]]).T, np.array([3.0, 1, 4, 1, 5])

@@ -1,21 +1,21 @@
 """Logistic, Poisson, Gamma and Tweedie regression, as objectives for `Refinement`."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
-from sklearn import linear_model
 from sklearn.utils import compute_sample_weight
 
 from ... import _containers as containers
 from ..._design import unidentified, with_intercept
 from ..._downdate import times
-from ..._errors import Declined, listing
+from ..._errors import Declined
+from ..._likelihood import separation
+from ..._likelihood.families import Normal
+from ..._likelihood.objective import NoOptimum, Objective, Separation
+from ..._likelihood.response import Response, class_members, response_of
 from ..._numerics import Array, total_weight, weighted
-from ..._targets.identification import SEPARATION_ADVICE, logistic_penalty
-from .families import Binomial, Family, LogTweedie, Multinomial, Normal
-from .objective import NoOptimum, Objective, Separation
+from ..._targets.identification import logistic_penalty
 from .optimum import Optimum
 from .problem import Problem, Solution
 from .refinement import Refinement
@@ -39,43 +39,21 @@ def solve_logistic(problem: Problem) -> Solution:
         raise Declined("class_weight='balanced' changes with each deletion; pass a dict instead")
     if getattr(model, "multi_class", None) == ("ovr" if n_classes > 2 else "multinomial"):
         raise Declined(f"multi_class={model.multi_class!r} is set")
-    labels = containers.columns(problem.y)[0]
-    members = np.array([labels == label for label in model.classes_], dtype=float)
-    if not members.any(axis=0).all():
-        raise Declined("y has a class that the full fit has not seen")
+    members = class_members(model, problem.y)
     if model.class_weight:
-        class_weights = compute_sample_weight(model.class_weight, labels)
+        class_weights = compute_sample_weight(model.class_weight, containers.columns(problem.y)[0])
         problem = replace(problem, weights=weighted(class_weights, problem.weights))
     present = members if problem.weights is None else members * (problem.weights > 0)
     # A deletion that takes a whole class is left to refitting, which reports it.
     emptied = (deletions.removed(present) == present.sum(axis=1, keepdims=True)).any(axis=0)
-    if n_classes == 2:
-        fit = _Fit(problem, Binomial(), 2 * members[1:] - 1, strength)
-    else:
-        family = Multinomial(n_classes)
-        fit = _Fit(problem, family, family.contrasts.T @ members, strength, family.contrasts)
+    fit = _Fit(problem, response_of(model, problem.y), strength)
     return fit.solve(problem.fitted, "logistic regression", np.flatnonzero(~emptied))
 
 
-def has_log_link(model: Any) -> bool:
-    if type(model) is linear_model.TweedieRegressor:
-        return model.link == "log" or (model.link == "auto" and model.power > 0)
-    return type(model) in (linear_model.PoissonRegressor, linear_model.GammaRegressor)
-
-
 def solve_tweedie(problem: Problem) -> Solution:
-    model = problem.model
-    powers = {linear_model.PoissonRegressor: 1, linear_model.GammaRegressor: 2}
-    power = powers.get(type(model)) or model.power
-    identity = not has_log_link(model)
-    if identity and power != 0:
-        raise Declined("the identity link has a fast path only with power=0")
-    y = containers.as_matrix(problem.y).T
-    if (power >= 1 and y.min() < 0) or (power >= 2 and y.min() <= 0):
-        raise Declined("y is outside the range of the distribution")
     # scikit-learn averages the loss, so on the summed loss the penalty is α·Σw.
-    strength = model.alpha * total_weight(problem.base_weights, len(problem.X))
-    fit = _Fit(problem, Normal() if identity else LogTweedie(power), y, strength, shrinks=True)
+    strength = problem.model.alpha * total_weight(problem.base_weights, len(problem.X))
+    fit = _Fit(problem, response_of(problem.model, problem.y), strength, shrinks=True)
     return fit.solve(problem.fitted, "generalised linear model")
 
 
@@ -83,7 +61,7 @@ def solve_rescaled_ridge(problem: Problem, Y: Array, fitted: Array, alpha: float
     """Behind a scaler each replicate has its own penalty, so ridge too has to iterate."""
     return Solution.side_by_side(
         [
-            _Fit(problem, Normal(), y[None], alpha).solve(table[None], "ridge")
+            _Fit(problem, Response(Normal(), y[None]), alpha).solve(table[None], "ridge")
             for y, table in zip(Y.T, fitted, strict=True)
         ]
     )
@@ -93,22 +71,16 @@ class _Fit:
     """One GLM. With `shrinks`, its penalty is proportional to the weight of the rows left."""
 
     def __init__(
-        self,
-        problem: Problem,
-        family: Family,
-        y: Array,
-        strength: float,
-        contrasts: Array | None = None,
-        shrinks: bool = False,
+        self, problem: Problem, response: Response, strength: float, shrinks: bool = False
     ) -> None:
         n, p = problem.X.shape
         rescaled = problem.variance_changes is not None
-        if len(y) * (min(n, p) + 1) > _MAX_PARAMETERS:
+        if len(response.y) * (min(n, p) + 1) > _MAX_PARAMETERS:
             raise Declined(f"the model has more than {_MAX_PARAMETERS:,} parameters")
         if rescaled and p > max(n, _MAX_RESCALED_WIDE):
             raise Declined("behind a scaler, a design this much wider than long refits as fast")
         self._problem, self._strength = problem, strength
-        self._contrasts = np.eye(1) if contrasts is None else contrasts
+        self._contrasts = response.contrasts
         design = with_intercept(problem.X, problem.centre)
         # Under an even penalty every optimum lies in the span of the rows, which may be smaller.
         self._basis = None
@@ -121,7 +93,7 @@ class _Fit:
         ones = np.ones(len(design))
         self._row_weights = weighted(ones, problem.weights)
         self._objective = Objective(
-            family, design, y, weighted(ones, problem.base_weights), penalty
+            response.family, design, response.y, weighted(ones, problem.base_weights), penalty
         )
         self._weight_changes = None
         if shrinks:
@@ -164,15 +136,8 @@ class _Fit:
         return Optimum(objective, parameters, whiten, self._row_weights)
 
     def _separation_story(self, found: Separation) -> str:
-        problem = self._problem
-        pull = np.abs(self._table(found.direction)[:, 1:]).max(axis=0) * problem.X.std(axis=0)
-        columns = [name for name, size in zip(problem.features, pull, strict=True) if size > 1e-3]
-        labels = found.rows if problem.row_labels is None else problem.row_labels[found.rows]
-        return (
-            f"there is separation: {listing(columns) or 'the intercept'} can fit row(s) "
-            f"{listing(labels, 5)} perfectly, so the coefficients have no finite estimate. "
-            f"{SEPARATION_ADVICE}"
-        )
+        problem, slopes = self._problem, self._table(found.direction)[:, 1:]
+        return separation.story(slopes, found.rows, problem.X, problem.features, problem.row_labels)
 
     def solve(self, fitted: Array, name: str, which: Array | None = None) -> Solution:
         deletions, optimum = self._problem.deletions, self._optimum(fitted)

@@ -55,7 +55,7 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
     spectrum = Spectrum.of(R, problem.centre, len(Y))
     closeness = _closeness_to_cut(problem, spectrum.rank, cutoff)
     if closeness > 0.05 and problem.variance_changes is None:
-        whiten = _whitener(problem, R, (spectrum.right / spectrum.norms).T / spectrum.values)
+        whiten = _whitener(problem, R, spectrum.whitener)
         return solve_truncated(problem, Y, whiten, spectrum, cutoff)
     if closeness > 0.05:
         raise Declined("the columns are so nearly collinear that LinearRegression cuts its rank")

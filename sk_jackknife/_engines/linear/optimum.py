@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._downdate import times
+from ..._likelihood.objective import Objective
 from ..._numerics import Array, blocks
-from .objective import Objective
 
 # The time of one exponential and its surrounding arithmetic, in multiply-adds of a matrix product.
 _EXP_COST = 120

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import linalg, special
 
-from ..._numerics import Array
+from .._numerics import Array
 
 
 class Family(ABC):

@@ -5,8 +5,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._design import whitener
-from ..._numerics import Array, blocks
+from .._design import whitener
+from .._numerics import Array, blocks
 from .families import Family
 
 _MAX_STEPS = 200

@@ -1,0 +1,1 @@
+"""What a generalised linear model minimises, and whether that has a minimum."""
