@@ -3,7 +3,7 @@
     pip install ".[benchmark]"
     python examples/benchmarks/speed.py [section ...]
 
-Times are the best of several runs, and ours include the standard errors. Memory is the peak
+Times are the median of several runs, and ours include the standard errors. Memory is the peak
 that tracemalloc sees, on top of the data. Where refitting would take hours, 20 refits are
 timed and scaled up.
 """
@@ -35,14 +35,17 @@ RATIO = FunctionOfMeans(lambda a, b: a / b)
 
 
 def seconds(*works, repeats=5):
-    """The best time of each; they take turns, so that a busy spell falls on all alike."""
-    best = np.full(len(works), np.inf)
-    for _ in range(repeats):
+    """The median time of each; they take turns, so that a busy spell falls on all alike.
+
+    On a shared machine the best time would reward whichever happened on a quiet spell.
+    """
+    times = np.empty((repeats, len(works)))
+    for turn in range(repeats):
         for i, work in enumerate(works):
             started = time.perf_counter()
             work()
-            best[i] = min(best[i], time.perf_counter() - started)
-    return best
+            times[turn, i] = time.perf_counter() - started
+    return np.median(times, axis=0)
 
 
 def megabytes(work):
@@ -118,7 +121,7 @@ def linear():
             return LinearRegression().fit(X, y)
 
         run = ours(LinearRegression(), X, y, groups=groups)
-        times = seconds(run, plain, peer, repeats=3)
+        times = seconds(run, plain, peer)
         report(f"LinearRegression, {name}, over one fit", times[0], times[1], at_most=target)
         report(f"{peer_name} over ours", times[2], times[0], at_least=1)
         allowed = megabytes(plain) + 3 * run().replicates_.nbytes / 1e6
@@ -174,7 +177,6 @@ def survival():
     measured = seconds(
         lambda: peer.pseudo(peer.survfit(peer.Surv(times, events), se_fit=False), times=TIMES),
         lambda: ours(KaplanMeier(TIMES), y)().pseudo_values_,
-        repeats=2,
     )
     report("the approximate `survival.pseudo` over KaplanMeier", *measured, at_least=1)
     X = draw("linear", len(y), 10)[0]
@@ -300,7 +302,7 @@ def scaling():
         ("Lasso", Lasso(0.02), table("linear", 10), 10**5, None),
     ]:
         large, small = (ours(wrapped, *make(rows), cv=cv) for rows in (10 * n, n))
-        report(f"{name}, ten times {n:,} rows: time", *seconds(large, small, repeats=3), at_most=13)
+        report(f"{name}, ten times {n:,} rows: time", *seconds(large, small), at_most=13)
         report("and memory", megabytes(large), megabytes(small), at_most=11, unit="MB")
 
 
