@@ -34,7 +34,7 @@ TIMES = [0.2, 0.5, 1.0, 1.5, 2.0]
 RATIO = FunctionOfMeans(lambda a, b: a / b)
 
 
-def seconds(*works, repeats=5):
+def seconds(*works, repeats=9):
     """The median time of each; they take turns, so that a busy spell falls on all alike.
 
     On a shared machine the best time would reward whichever happened on a quiet spell.
