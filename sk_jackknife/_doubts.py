@@ -32,10 +32,12 @@ def check_distance(result: JackknifeResult, distance: Array) -> None:
         )
 
 
-def check_noise(result: JackknifeResult, seed: Array | None, solver: Array | None) -> None:
+def check_noise(
+    result: JackknifeResult, seed: Array | None, solver: Array | None, is_model: bool
+) -> None:
     """`seed` is the estimate's change under another seed; `solver`, the error in some shifts."""
     doubts = [
-        None if seed is None else _seed_doubt(result, seed),
+        None if seed is None else _seed_doubt(result, seed, is_model),
         None if solver is None else _solver_doubt(result, solver),
     ]
     if any(doubts):
@@ -46,11 +48,17 @@ def _typical_shift(result: JackknifeResult) -> Array:
     return result._standard_error / np.sqrt(np.mean(result._factor))
 
 
-def _seed_doubt(result: JackknifeResult, change: Array) -> str | None:
+def _seed_doubt(result: JackknifeResult, change: Array, is_model: bool) -> str | None:
     # One other seed can understate the noise, so single rows get no benefit of the doubt.
     allowed = 1e-3 if result._noun == "row" else 0.3
     if _worst(result, np.abs(change), allowed * _typical_shift(result)) is None:
         return None
+    if not is_model:
+        return (
+            "The statistic gave two different values on the same data, and such noise inflates "
+            "the variance and spoils the bias. Seed its random numbers inside the function, and "
+            "delete a few large blocks (such as cv=10)."
+        )
     return (
         "This model's fit depends on its random seed. Every refit used the same one, but "
         "algorithmic noise still inflates a delete-one variance, roughly in proportion to the "

@@ -93,7 +93,7 @@ class Jackknife:
             _doubts.check_distance(result, replicates.distance_to_optimum)
         if replicates.method == "refit":
             measured = noise.measure(target, deletions, replicates)
-            _doubts.check_noise(result, measured.seed, measured.solver)
+            _doubts.check_noise(result, measured.seed, measured.solver, target.model is not None)
         return result
 
     def pairs(self, purpose: str) -> JackknifeResult:

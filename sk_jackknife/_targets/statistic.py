@@ -97,6 +97,10 @@ class FunctionTarget(Target):
         weights = weighted(factors, self.sample.weights)
         return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
 
+    def reseeded(self) -> "FunctionTarget":
+        """A function that draws random numbers of its own shows it when called again."""
+        return FunctionTarget(self._function, self.sample, self.sample.n_rows)
+
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:

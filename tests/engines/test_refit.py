@@ -231,6 +231,11 @@ def test_one_seed_for_all_fits(model, regression):
     assert_allclose(unseeded.replicates_[0], again.predict(X[:1]))
 
 
+def test_function_that_draws_random_numbers(rng):
+    with pytest.warns(JackknifeWarning, match="two different values on the same data"):
+        jackknife(rng.normal(size=40), lambda x: rng.choice(x, 100).mean())
+
+
 def test_solver_tolerance_is_measured(rng):
     X = rng.normal(size=(400, 5)) * [1, 1, 3, 0.3, 1] + 1
     y = X[:, 0] + rng.logistic(size=400) > 1
