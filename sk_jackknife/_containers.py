@@ -33,25 +33,24 @@ def is_record_array(data: Any) -> bool:
 
 
 def standardise(data: Any, name: str = "data") -> Any:
-    """The user's container with narrow numbers widened; lists become arrays.
-
-    Rounding error is multiplied by n − 1, so float32 arithmetic would swamp the bias.
-    """
+    """The user's container, with its own dtypes, in a form whose rows can be taken."""
     if sparse.issparse(data):
-        return data.tocsr().astype(_widened(data.dtype), copy=False)
-    if is_pandas(data):
-        return _widen_pandas(data)
-    if is_polars(data):
-        return _widen_polars(data)
+        return data.tocsr()
+    if is_pandas(data) or is_polars(data):
+        return data
     if _is_from("polars", data, "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; call .collect() on it first.")
     if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
         # NaN under the mask exposes any code that ignores the mask.
-        return np.ma.masked_array(np.ma.filled(data.astype(float), np.nan), mask=data.mask.copy())
+        floats = data if data.dtype.kind == "f" else data.astype(float)
+        return np.ma.masked_array(np.ma.filled(floats, np.nan), mask=data.mask.copy())
     try:
         array = np.asarray(data)
     except ValueError as error:
-        raise ValueError(f"The rows of {name} must all have the same length.") from error
+        raise ValueError(
+            f"The rows of {name} must all have the same length. If these are separate inputs, "
+            "such as X and y, pass them as a tuple, (X, y), and not as a list."
+        ) from error
     if array.ndim == 0:
         raise ValueError(
             f"{name} must be an array, list, Series or DataFrame with one entry per row; "
@@ -59,42 +58,7 @@ def standardise(data: Any, name: str = "data") -> Any:
         )
     if array.dtype.kind == "U" and array.ndim > 1 and isinstance(data, list):
         return np.array(data, dtype=object)  # keeps the numbers beside a text column
-    return array.astype(_widened(array.dtype), copy=False)
-
-
-def _widened(dtype: Any) -> Any:
-    if dtype.kind == "f":
-        return np.dtype(np.float64)
-    return np.dtype(np.int64) if dtype.kind in "iu" and dtype.itemsize < 8 else dtype
-
-
-def _widen_pandas(data: Any) -> Any:
-    def wide(dtype: Any) -> Any:
-        if isinstance(dtype, np.dtype):
-            return _widened(dtype)
-        narrow = dtype.kind in "fiu" and getattr(dtype, "itemsize", 8) < 8
-        return ("Float64" if dtype.kind == "f" else "Int64") if narrow else dtype
-
-    if data.ndim == 1:
-        return data if wide(data.dtype) == data.dtype else data.astype(wide(data.dtype))
-    changes = {name: wide(dtype) for name, dtype in data.dtypes.items() if wide(dtype) != dtype}
-    return data.astype(changes) if changes else data
-
-
-def _widen_polars(data: Any) -> Any:
-    pl = sys.modules["polars"]
-    integers = (pl.Int8, pl.Int16, pl.Int32, pl.UInt8, pl.UInt16, pl.UInt32)
-    changes = {pl.Float32: pl.Float64} | dict.fromkeys(integers, pl.Int64)
-    return data.cast(changes) if is_table(data) else data.to_frame().cast(changes).to_series()
-
-
-def without_huge_integers(data: Any) -> Any:
-    """An array or pandas Series as floats, if a sum of its integers could silently wrap round."""
-    dtype = getattr(data, "dtype", None)
-    if not (isinstance(dtype, np.dtype) and dtype.kind in "iu" and data.size):
-        return data
-    largest = max(int(data.max()), -int(data.min()))
-    return data.astype(float) if largest * data.size >= 2**63 else data
+    return array
 
 
 def take(data: Any, rows: Array) -> Any:
@@ -112,8 +76,6 @@ def stack(first: Any, second: Any) -> Any:
     """The rows of both, in the first one's kind of container."""
     if sparse.issparse(first):
         return sparse.vstack([first, sparse.csr_matrix(second)], format="csr")
-    if is_record_array(first) and is_record_array(second):
-        return np.concatenate([first, second[list(first.dtype.names)]])
     if (
         is_pandas(first)
         and is_table(first)
@@ -141,11 +103,17 @@ def stack(first: Any, second: Any) -> Any:
         both = pl.concat([frame, second], how="vertical_relaxed")
         return both if is_table(first) else both.to_series()
     if is_record_array(first):
-        return np.concatenate([first, np.rec.fromarrays(theirs, dtype=first.dtype)])
+        joined = [np.concatenate(pair) for pair in zip(columns(first), theirs, strict=True)]
+        return record_array(dict(zip(first.dtype.names, joined, strict=True)))
+    theirs = [column.astype(object) for column in theirs] if first.dtype == object else theirs
     second = np.column_stack(theirs).reshape(-1, *first.shape[1:])
     if np.ma.isMaskedArray(first):
         return np.ma.concatenate([first, np.ma.masked_invalid(second)])
     return np.concatenate([first, second])
+
+
+def record_array(fields: dict[str, Array]) -> Array:
+    return np.rec.fromarrays(fields.values(), dtype=[(n, c.dtype) for n, c in fields.items()])
 
 
 def column_names(data: Any) -> list[str] | None:
@@ -170,11 +138,14 @@ def row_labels(data: Any) -> Any:
     return data.index if is_pandas(data) else None
 
 
+def series_of(table: Any) -> list[Any]:
+    return table.get_columns() if is_polars(table) else [series for _, series in table.items()]
+
+
 def columns(data: Any) -> list[Array]:
     """Each column as a 1-D array; numeric ones have NaN for what is missing."""
     if is_table(data):
-        series = data.get_columns() if is_polars(data) else [s for _, s in data.items()]
-        return [columns(column)[0] for column in series]
+        return [columns(series)[0] for series in series_of(data)]
     if is_pandas(data) and data.dtype.kind in "fiub" and data.hasnans:
         return [data.to_numpy(dtype=float, na_value=np.nan)]
     if is_pandas(data) or is_polars(data):
@@ -197,13 +168,18 @@ def missing_mask(column: Array) -> Array:
     return np.array([value is None or value != value for value in column], dtype=bool)
 
 
-def _column_as_float(column: Array, name: str) -> Array:
+def holds_text(column: Array) -> bool:
+    if column.dtype == object:
+        return any(isinstance(value, str) for value in column)
+    return column.dtype.kind in "UT"
+
+
+def column_as_float(column: Array, name: str) -> Array:
     if column.dtype.kind == "c":
         raise ValueError("Complex data not supported; pass real and imaginary parts as columns.")
     if column.dtype == object:
         column = np.where(missing_mask(column), np.nan, column)
-    has_text = column.dtype == object and any(isinstance(value, str) for value in column)
-    if has_text or column.dtype.kind not in "fiubO":
+    if holds_text(column) or column.dtype.kind not in "fiubO":
         example = next((v for v in column if isinstance(v, str)), column[0])
         raise ValueError(
             f"Column {quote(name)} is not numeric (it holds {quote(example)}). "
@@ -216,20 +192,22 @@ def _column_as_float(column: Array, name: str) -> Array:
 
 
 def float_columns(data: Any) -> list[Array]:
-    return [
-        _column_as_float(*pair) for pair in zip(columns(data), feature_names(data), strict=True)
-    ]
+    return [column_as_float(*pair) for pair in zip(columns(data), feature_names(data), strict=True)]
 
 
 def as_matrix(data: Any) -> Array:
     """The data as float64, one row per row. It may share memory with the user's."""
     if sparse.issparse(data):
         data = data.toarray()
-    if is_table(data) and is_pandas(data) and all(dtype == np.float64 for dtype in data.dtypes):
-        data = data.to_numpy()
+    if is_table(data) and is_pandas(data) and all(map(_is_plain_number, data.dtypes)):
+        data = data.to_numpy(dtype=float)
     if isinstance(data, np.ndarray) and data.dtype.kind in "fiub":
         return np.asarray(data, dtype=float).reshape(len(data), column_count(data))
     return np.array(float_columns(data)).T
+
+
+def _is_plain_number(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
 
 
 def describe_missing(data: Any) -> str | None:
@@ -251,7 +229,7 @@ def describe_missing(data: Any) -> str | None:
         return None
     row, position, value = min(found, key=lambda cell: cell[:2])
     labels = row_labels(data)
-    infinite = isinstance(value, float) and np.isinf(value)
+    infinite = isinstance(value, float | np.floating) and np.isinf(value)
     return (
         f"{'an infinite value (inf)' if infinite else 'a missing value (NaN or masked)'} in column "
         f"{quote(feature_names(data)[position])}, first at row "

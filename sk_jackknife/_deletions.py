@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._errors import listing, quote
-from ._numerics import Array, blocks, row_blocks
+from ._numerics import Array, blocks, row_blocks, weighted
 
 # So small that terms in its square vanish in float64, and a power of two so that it is exact.
 _INFINITESIMAL = 2.0**-70
@@ -68,6 +68,21 @@ class Deletions(ABC):
 
     def action(self, j: int) -> str:
         return f"deleting {self.describe(j)}"
+
+    def fewer(self, count: int) -> str:
+        """How to have about `count` replicates of the same design; empty if there is no way."""
+        shuffled = "shuffle=True, random_state=0"
+        # Consecutive blocks of a sorted file would differ by more than chance.
+        folds = f"delete shuffled folds, with cv=KFold({count}, {shuffled})"
+        advice = {
+            "row": folds,
+            "fold": folds,
+            "group": f"delete several groups at a time, with cv=GroupKFold({count}, {shuffled})",
+            "block": f"delete longer blocks, with cv={count}",
+            "moving block": f"delete blocks that do not overlap, with cv={count}",
+            "subset": f"draw fewer subsets, with n_subsets={count}",
+        }
+        return advice[self.noun] if self.count > count and self.share > 0 else ""
 
     def label(self, j: int) -> str:
         return quote(j if self.labels is None else self.labels[j])
@@ -177,7 +192,7 @@ class Additions(Deletions):
         return np.append(np.arange(self.n_base), self.n_base + j)
 
     def base_weights(self, weights: Array | None) -> Array:
-        return (np.arange(self.n_rows) < self.n_base).astype(float)
+        return weighted((np.arange(self.n_rows) < self.n_base).astype(float), weights)
 
     def sums(self, values: Array) -> Array:
         return values[..., self.n_base :]
@@ -313,6 +328,9 @@ class Pairs(Deletions):
 
     def _rows_of(self, which: Array) -> Array:
         return np.hstack([self._singles._rows_of(s[which]) for s in (self.first, self.second)])
+
+    def fewer(self, count: int) -> str:
+        return self._singles.fewer(min(count, self._singles.count // 2))
 
     def describe(self, j: int) -> str:
         return " and ".join(self._singles.describe(s[j]) for s in (self.first, self.second))

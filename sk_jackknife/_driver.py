@@ -7,11 +7,12 @@ import numpy as np
 
 from . import _doubts
 from ._deletions import Deletions, Pairs, Partition, Rows
-from ._engines import choice, noise
+from ._engines import choice, halves, noise
 from ._engines.predictions import Predictions, replicate_regressor
 from ._engines.refit import Execution
 from ._engines.replicates import Replicates
 from ._errors import check_choice
+from ._matching import row_codes
 from ._numerics import Array
 from ._planning import plan
 from ._result import MAX_TABLE_CELLS, JackknifeResult
@@ -20,6 +21,7 @@ from ._targets.base import Target
 from ._targets.fitter import with_groups
 from ._targets.resolve import make_target
 from ._targets.seeds import seeded
+from ._targets.widening import for_model
 
 MAX_PAIR_REFITS = 100_000
 MAX_FAST_PAIRS = 1_000_000
@@ -87,13 +89,7 @@ class Jackknife:
         _require_room(target, deletions)
         replicates = choice.compute(target, deletions, options.method, options.execution)
         result = _result(target, deletions, replicates, options.center)
-        if not target.is_smooth and isinstance(deletions, Rows):
-            _doubts.warn_not_smooth(target.name)
-        if replicates.distance_to_optimum is not None:
-            _doubts.check_distance(result, replicates.distance_to_optimum)
-        if replicates.method == "refit":
-            measured = noise.measure(target, deletions, replicates)
-            _doubts.check_noise(result, measured.seed, measured.solver, target.model is not None)
+        _voice_doubts(target, deletions, replicates, result)
         return result
 
     def pairs(self, purpose: str) -> JackknifeResult:
@@ -104,10 +100,37 @@ class Jackknife:
         fast = choice.attempt_fast(self.options.method, lambda: choice.run_fast(target, pairs))
         n_refits = pairs.count if isinstance(fast, str) else len(fast.unsettled())
         if n_refits > MAX_PAIR_REFITS:
-            raise _too_many(purpose, f"{n_refits:,} refits", MAX_PAIR_REFITS)
+            raise _too_many(purpose, f"{n_refits:,} refits", MAX_PAIR_REFITS, self.deletions)
         # Both corrections magnify the mean over pairs about m² times, so none may be missing.
         strict = replace(how, on_error="raise", offers_on_error=False)
         return _result(target, pairs, choice.complete(fast, target, pairs, strict), "mean")
+
+
+def _voice_doubts(
+    target: Target, deletions: Deletions, replicates: Replicates, result: JackknifeResult
+) -> None:
+    """At most one warning about the variance: the first cause found explains the rest."""
+    if replicates.distance_to_optimum is not None:
+        _doubts.check_distance(result, replicates.distance_to_optimum)
+    if not target.is_smooth and isinstance(deletions, Rows):
+        return _doubts.warn_not_smooth(target.name)
+    if replicates.method == "infinitesimal":
+        return
+    opinion = None
+    if replicates.method == "refit":
+        measured = noise.measure(target, deletions, replicates)
+        if _doubts.check_noise(result, measured.seed, measured.solver, target.rounding):
+            return
+        if not target.may_be_constant:
+            opinion = halves.half_sample_shifts(target, deletions, replicates.shifts)
+    if target.may_be_total and _doubts.check_growth(result, opinion):
+        return
+    if not target.may_be_constant and (replicates.method == "refit" or target.model is None):
+        varies = not result._standard_error.any() and row_codes(target.sample.arrays).any()
+        if _doubts.check_zero_error(result, opinion, bool(varies)):
+            return
+    if opinion is not None:
+        _doubts.check_smoothness(result, opinion)
 
 
 def replicate_predictions(
@@ -121,8 +144,13 @@ def replicate_predictions(
             "MovingBlocks overlap. Use cv=None, Blocks or KFold."
         )
     template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
-    sample = with_groups(regressor, sample, groups)
-    fit = replicate_regressor(template, sample, deletions, parts, options.method, options.execution)
+    sample = for_model(regressor, with_groups(regressor, sample, groups))
+
+    def examine(target: Target, replicates: Replicates) -> None:
+        _voice_doubts(target, deletions, replicates, _result(target, deletions, replicates, "mean"))
+
+    how = options.method, options.execution
+    fit = replicate_regressor(template, sample, deletions, parts, *how, examine)
     return fit, None if isinstance(deletions, Rows) else parts
 
 
@@ -139,13 +167,18 @@ def require_pairs(deletions: Deletions, purpose: str) -> None:
         raise ValueError(f"{purpose} deletes two parts at a time, so it needs at least 3.")
     count = deletions.count * (deletions.count - 1) // 2
     if count > MAX_FAST_PAIRS:
-        raise _too_many(purpose, f"{count:,} pairs of deletions", MAX_FAST_PAIRS)
+        raise _too_many(purpose, f"{count:,} pairs of deletions", MAX_FAST_PAIRS, deletions)
 
 
-def _too_many(purpose: str, work: str, limit: int) -> ValueError:
+def _too_many(purpose: str, work: str, limit: int, deletions: Deletions) -> ValueError:
+    equal = [k for k in range(3, 400) if deletions.count % k == 0 and k < deletions.count]
+    if not equal:
+        advice = f"no smaller number of equal parts divides these {deletions.count:,}"
+    else:
+        advice = deletions.fewer(min(equal, key=lambda k: abs(k - 50)))
     return ValueError(
-        f"{purpose} would take {work}, past the limit of {limit:,}. Delete equal blocks instead "
-        "of rows: cv=50 takes 1,225."
+        f"{purpose} would take {work}, past the limit of {limit:,}. It needs fewer, equal "
+        f"folds or blocks: {advice}."
     )
 
 
@@ -154,8 +187,8 @@ def _require_room(target: Target, deletions: Deletions) -> None:
     if deletions.count * k > MAX_TABLE_CELLS:
         raise ValueError(
             f"{deletions.count:,} replicates of {k:,} parameters are past the limit of "
-            f"{MAX_TABLE_CELLS:,} numbers. Delete blocks (such as cv=100), or choose fewer "
-            "parameters."
+            f"{MAX_TABLE_CELLS:,} numbers. Choose fewer parameters, or "
+            f"{deletions.fewer(100) or 'make fewer replicates'}."
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._driver import Jackknife, Options
+from ._errors import warn
 from ._result import JackknifeResult
 from ._sample import Sample
 
@@ -59,6 +60,14 @@ def jackknife(
 
 def sample_of(data: Any, params: dict[str, Any]) -> Sample:
     paired = isinstance(data, tuple) and len(data) > 0 and not np.isscalar(data[0])
+    if isinstance(data, list) and 2 <= len(data) <= 3:
+        lengths = {np.shape(entry)[:1] if hasattr(entry, "shape") else () for entry in data}
+        if len(lengths) == 1 and lengths.pop() >= (10,) and len(set(map(np.shape, data))) == 1:
+            warn(
+                f"The data is a list of {len(data)} arrays, which is read as {len(data)} rows. To "
+                "pair them row by row pass a tuple, (x, y). If they are the rows, pass "
+                "np.array(data)."
+            )
     return Sample.build(data if paired else (data,), params)
 
 

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 
 from . import _containers as containers
+from ._dtypes import widened
 from ._errors import quote
 from ._numerics import Array
+
+_COMBINE = "Combine the columns into one, such as with groupby(...).ngroup()."
 
 
 def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array]:
@@ -21,10 +24,10 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
         )
     if containers.column_count(labels) != 1:
         raise ValueError(
-            f"{name} must hold one label for each row; got shape {labels.shape}. Combine the "
-            "columns into one, such as with groupby(...).ngroup()."
+            f"{name} must hold one label for each row; got shape {labels.shape}. "
+            + (_advice_on_clusters(labels) if name == "groups" else _COMBINE)
         )
-    values = containers.columns(labels)[0]
+    values = widened(containers.columns(labels)[0], "iu")
     missing = np.flatnonzero(containers.missing_mask(values))
     if len(missing):
         index = containers.row_labels(labels)
@@ -49,3 +52,24 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
             f"{name} mixes labels of types that cannot be sorted, such as text and numbers. "
             "Convert them to one type."
         ) from error
+
+
+def _advice_on_clusters(labels: Any) -> str:
+    """Nested clusters need only the outer one. Crossed ones cannot be made into one at all."""
+    codes = [encode(column, len(column))[1] for column in containers.columns(labels)]
+    for name, outer in zip(containers.feature_names(labels), codes, strict=True):
+        if all(is_nested(inner, outer) for inner in codes):
+            return f"These clusters are nested, so pass the outermost, {quote(name)}, alone."
+    return (
+        "These clusters are crossed, and combining them into one label would understate the "
+        "error. For two-way clusters add the variances by each column, and subtract that by "
+        "their combination. If the inner labels only restart within each outer cluster, pass the "
+        "outer column alone."
+    )
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether rows that share an `inner` code always share an `outer` one."""
+    home = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
+    home[inner] = outer
+    return bool(np.array_equal(home[inner], outer))

@@ -43,7 +43,7 @@ def _key(column: Array) -> Array:
     missing = containers.missing_mask(column)
     if column.dtype.kind == "f":
         # Adding zero turns −0.0 into 0.0.
-        return np.where(missing, np.nan, column + 0.0).view(np.uint64)
+        return np.where(missing, np.nan, column.astype(float) + 0.0).view(np.uint64)
     return _numbered(None if gap else value for value, gap in zip(column, missing, strict=True))
 
 

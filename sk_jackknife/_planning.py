@@ -10,7 +10,7 @@ from sklearn.model_selection import LeaveOneOut
 from . import _labels
 from ._deletions import Deletions, Partition, Rows
 from ._numerics import Array
-from ._sample import Sample
+from ._sample import Sample, check_pairing
 from ._schemes import Blocks, Groups, Scheme
 
 
@@ -20,6 +20,7 @@ def plan(
     n_rows = sample.n_rows
     if n_rows < 2:
         raise ValueError(f"The jackknife needs at least 2 rows; got n_samples={n_rows}.")
+    check_pairing(sample.arrays[0], groups, "groups")
     if groups is None and (cv is None or type(cv) is LeaveOneOut):
         return Rows(n_rows, sample.row_labels)
     scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv

@@ -156,8 +156,11 @@ def plot_block_sizes(profile: Any, ax: Any = None) -> Any:
     else:
         handles.append(ax.axvline(profile.suggested_size, color="0.4", linestyle="--"))
         labels.append(f"suggested size, {profile.suggested_size}")
-    for text in ax.legend(handles, labels).get_texts():
-        text.set(**_PLAIN)
+    # Set afterwards, because some releases of matplotlib drop labels that start with "_".
+    for text, label in zip(
+        ax.legend(handles, [" "] * len(labels)).get_texts(), labels, strict=True
+    ):
+        text.set(text=label, **_PLAIN)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(bottom=0)

@@ -323,7 +323,7 @@ class JackknifeResult(VersionedRecord):
         chosen = slice(None) if parameter is None else [self._position(parameter)]
         error = self._standard_error[chosen]
         moves = self._shifts[:, chosen] / np.where(error > 0, error, np.inf)
-        return moves[np.arange(self._count), np.abs(moves).argmax(axis=1)]
+        return moves[np.arange(self._count), np.nan_to_num(np.abs(moves)).argmax(axis=1)]
 
     def _position(self, parameter: str | int) -> int:
         names = list(self.parameter_names)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from . import _containers as containers
+from ._dtypes import conformed
+from ._errors import warn
 from ._numerics import Array
 
 
@@ -23,10 +25,14 @@ class Sample:
         if len(set(lengths)) > 1:
             raise ValueError(
                 f"Paired inputs must have the same number of rows; got inconsistent numbers "
-                f"of samples: {lengths}."
+                f"of samples: {lengths}. If these are independent samples, jackknife each "
+                "alone: the variance of a difference is the sum of their variances."
             )
+        for position, array in enumerate(arrays[1:], 2):
+            check_pairing(arrays[0], array, "y" if len(arrays) == 2 else f"input {position}")
         row_params, fixed_params = {}, {}
         for name, value in (params or {}).items():
+            check_pairing(arrays[0], value, name)
             if is_weight(name):
                 if value is not None:
                     row_params[name] = _checked_weights(value, lengths[0])
@@ -53,12 +59,17 @@ class Sample:
         return containers.row_labels(self.arrays[0])
 
     def take(self, rows: Array) -> Self:
-        return self._mapped(lambda data: containers.take(data, rows))
+        return self.mapped(lambda data: containers.take(data, rows))
 
     def copy(self) -> Self:
-        return self._mapped(containers.duplicate)
+        return self.mapped(containers.duplicate)
 
-    def _mapped(self, function: Any) -> Self:
+    def is_same_as(self, other: "Sample") -> bool:
+        """Whether `mapped` left every container as it was."""
+        ours, theirs = ((*s.arrays, *s.row_params.values()) for s in (self, other))
+        return all(a is b or _same_schema(a, b) for a, b in zip(ours, theirs, strict=True))
+
+    def mapped(self, function: Any) -> Self:
         return replace(
             self,
             arrays=tuple(map(function, self.arrays)),
@@ -68,6 +79,10 @@ class Sample:
     def followed_by(self, other: "Sample") -> Self:
         pairs = zip(self.arrays, other.arrays, strict=True)
         return replace(self, arrays=tuple(containers.stack(*pair) for pair in pairs))
+
+    def in_dtypes_of(self, other: "Sample") -> Self:
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        return replace(self, arrays=tuple(conformed(*pair) for pair in pairs))
 
     def with_weights(self, weights: Array) -> Self:
         return replace(self, row_params=self.row_params | {"sample_weight": weights})
@@ -82,6 +97,25 @@ class Sample:
                     "Drop or impute such rows, or use a statistic or Pipeline that handles them."
                 )
         return None
+
+
+def _same_schema(first: Any, second: Any) -> bool:
+    return containers.is_polars(first) and getattr(first, "schema", 0) == getattr(
+        second, "schema", 1
+    )
+
+
+def check_pairing(data: Any, other: Any, name: str) -> None:
+    """Warn where pandas would pair the rows differently than their positions do."""
+    ours, theirs = containers.row_labels(data), containers.row_labels(other)
+    if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
+        return
+    if ours.nlevels == theirs.nlevels and ours.isin(theirs).all() and theirs.isin(ours).all():
+        warn(
+            f"The data and {name} have the same pandas labels in different orders, and rows are "
+            f"paired by position. To pair them by label, pass {name}.loc[X.index]. If the "
+            "positions are right, pass it with .to_numpy()."
+        )
 
 
 def is_weight(name: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from ._containers import describe_missing
 from ._deletions import Additions, Partition
 from ._driver import Jackknife, Options
+from ._dtypes import widened
 from ._engines import choice
 from ._errors import quote
 from ._matching import row_codes
@@ -15,6 +16,7 @@ from ._numerics import Array
 from ._result import JackknifeResult
 from ._sample import Sample
 from ._statistics.autocorrelation import Autocorrelation
+from ._statistics.base import Statistic
 from ._targets.resolve import make_target, uses_y
 
 _INSTEAD = (
@@ -49,7 +51,7 @@ class Training:
         given = Sample.build((X, y) if supervised and y is not None else (X,))
         known = replace(self.sample, arrays=self.sample.arrays[: len(given.arrays)])
         n = known.n_rows
-        codes = row_codes(known.followed_by(given).arrays)
+        codes = row_codes(self._joined(known, given).arrays)
         if np.array_equal(codes[:n], codes[n:]):
             return own
         self._require_single_rows()
@@ -63,6 +65,11 @@ class Training:
             _, first, again = np.unique(codes[n:][new], return_index=True, return_inverse=True)
             values[new] = self._added(result, known, given, new[first], options)[again]
         return values
+
+    def _joined(self, known: Sample, given: Sample) -> Sample:
+        """The rows of both, in the dtypes that the model or function was first given."""
+        both = known.followed_by(given.mapped(widened))
+        return both if isinstance(self.spec, Statistic | str) else both.in_dtypes_of(known)
 
     def _require_single_rows(self) -> None:
         if self.parts is not None:
@@ -97,7 +104,7 @@ class Training:
         if self.method == "infinitesimal":
             raise ValueError(f"method='infinitesimal' has no values for new rows. {_INSTEAD}")
         n = known.n_rows
-        both = known.followed_by(given.take(rows))
+        both = self._joined(known, given.take(rows))
         additions = Additions(n, both.n_rows, _labels(given)[rows])
         spec = self.spec if result.estimator is None else result.estimator
         try:

@@ -93,6 +93,11 @@ def _real_array(value: Any) -> Array:
             array = np.where(missing, np.nan, array).astype(float)
     except (TypeError, ValueError) as cause:
         raise TypeError(error) from cause
+    if array.dtype.kind == "c":
+        raise TypeError(
+            "Expected real numbers, and the result is complex. Return its parts, as in "
+            "(z.real, z.imag), or abs(z)."
+        )
     if array.dtype.kind not in "fiub":
         raise TypeError(error)
     return array.astype(float, copy=False)

@@ -8,7 +8,15 @@ import sk_jackknife
 PACKAGE = Path(sk_jackknife.__file__).parent
 
 BASICS = {"_errors", "_numerics", "_storage", "_design", "_downdate", "_summary"}
-DATA = BASICS | {"_containers", "_sample", "_labels", "_values", "_matching"}
+DATA = BASICS | {
+    "_containers",
+    "_sample",
+    "_labels",
+    "_values",
+    "_matching",
+    "_dtypes",
+    "_widening",
+}
 MAY_IMPORT = {
     **dict.fromkeys(BASICS, BASICS),
     **dict.fromkeys(DATA - BASICS, DATA),

@@ -66,7 +66,7 @@ def gaps():
 
 
 @pytest.mark.parametrize(
-    "wrapped", ["mean", "max", np.mean, LinearRegression(), lambda t: np.asarray(t, float).sum()]
+    "wrapped", ["mean", "max", LinearRegression(), lambda t: np.asarray(t, float).sum()]
 )
 @pytest.mark.parametrize("form", gaps())
 def test_missing_values_are_located(form, wrapped):
@@ -101,7 +101,7 @@ def test_missing_values_reach_what_handles_them():
         ([1, 2], {"sample_weight": [0, 2]}, "row 1: no row with a positive weight"),
         (Y, {"statistic": lambda y: np.nan}, "undefined"),
         (X, {"statistic": Ridge()}, r"as a tuple, \(X, y\)"),
-        (Y, {"groups": X}, "Combine the columns"),
+        (Y, {"groups": X}, "nested, so pass the outermost"),
         (Y, {"method": "quick"}, "method must be one of"),
     ],
 )

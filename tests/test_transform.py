@@ -51,7 +51,7 @@ def test_unsupervised_model_needs_no_y(data):
 def test_supervised_rows_need_y(data):
     X, y = data
     X[1] = X[0]
-    for wrapped in (Ridge(), lambda X, y: X[:, 0] @ y):
+    for wrapped in (Ridge(), lambda X, y: X[:, 0] @ y / len(y)):
         fitted = JackknifeEstimator(wrapped).fit(X[:13], y[:13])
         with pytest.raises(ValueError, match=r"row 1 is new.*transform\(X, y\)"):
             fitted.transform(X[12:])
@@ -94,7 +94,7 @@ def test_later_changes_do_not_reach_the_fit():
     assert_array_equal(fitted.transform([2, 5]), before)
 
 
-@pytest.mark.parametrize("wrapped", ["mean", Ridge(), BayesianRidge(), lambda X: X.sum()])
+@pytest.mark.parametrize("wrapped", ["mean", Ridge(), BayesianRidge(), lambda X: X.mean()])
 def test_missing_value_in_a_new_row(wrapped, data):
     fitted = JackknifeEstimator(wrapped).fit(*data)
     with pytest.raises(ValueError, match="column 'x1', first at row 1,"):

@@ -86,13 +86,15 @@ def complete(
     fast: Replicates | str, target: Target, deletions: Deletions, how: Execution
 ) -> Replicates:
     """Refit what the fast path left, or everything if there was none."""
-    require_finite(target, target.estimate if isinstance(fast, str) else fast.estimate)
+    on_error = how.on_error if how.offers_on_error else None
+    require_finite(target, target.estimate if isinstance(fast, str) else fast.estimate, on_error)
     if isinstance(fast, str):
         target.check_before_refits()
         shifts = np.full((deletions.count, len(target.estimate)), np.nan)
         replicates = Replicates(target.estimate, shifts, fast, method="refit")
         refit.refit_into(replicates, target, deletions, np.arange(deletions.count), how)
         target.check_shifts(shifts)
+        shifts[:, ~np.isfinite(target.estimate)] = np.nan
     else:
         replicates, which = fast, fast.unsettled()
         if how.on_error == "raise":

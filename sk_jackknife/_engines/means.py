@@ -57,7 +57,11 @@ def _elementwise(
     except Exception as error:
         raise declined from error
     alike = values.shape == (count, singly.shape[1]) and np.allclose(
-        values[probes], singly, rtol=1e-12, atol=1e-14 * np.abs(singly).max(), equal_nan=True
+        values[probes],
+        singly,
+        rtol=1e-12,
+        atol=1e-14 * np.nan_to_num(np.abs(singly), posinf=0).max(),
+        equal_nan=True,
     )
     if not alike:
         raise declined

@@ -1,12 +1,12 @@
 """Measuring what is in refitted shifts besides the data: solver error and random seeds."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._deletions import Deletions
+from .._errors import captured_warnings
 from .._numerics import Array
 from .._targets.base import Target
 from .replicates import Replicates
@@ -31,7 +31,7 @@ def measure(target: Target, deletions: Deletions, replicates: Replicates) -> Noi
         tight = target.converged()
         if tight is target:
             return None
-        valid = np.flatnonzero(~np.isnan(replicates.shifts[:, 0]))
+        valid = np.flatnonzero(~np.isnan(replicates.shifts).all(axis=1))
         count = min(len(valid), _MAX_PROBES, max(3, len(valid) // 10))
         probes = valid[np.linspace(0, len(valid) - 1, count).astype(int)]
         values = np.array([tight.evaluate(deletions.kept(j)) for j in probes])
@@ -42,8 +42,7 @@ def measure(target: Target, deletions: Deletions, replicates: Replicates) -> Noi
 
 def _attempt(probe: Callable[[], Array | None]) -> Array | None:
     """A probe uses settings that the user did not choose, so its troubles are not theirs."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with captured_warnings():
         try:
             return probe()
         except ValueError:

@@ -1,11 +1,12 @@
 """The influence function of a smooth model or statistic, by perturbing `sample_weight`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._deletions import Deletions
-from .._errors import warn
+from .._errors import captured_warnings, warn
 from .._numerics import Array
 from .._targets.anatomy import parts
 from .._targets.base import Target
@@ -27,7 +28,7 @@ def require_differentiable(target: Target) -> None:
     if stepwise or not target.is_smooth:
         raise ValueError(
             f"method='infinitesimal' needs a smooth statistic, and {target.name} is not smooth "
-            "in its weights. Use method='auto' with cv=DeleteD(d) or blocks."
+            "in its weights. Use method='auto' with cv=DeleteD(n // 2)."
         )
     if name := target.part_without_weights():
         raise ValueError(
@@ -77,4 +78,24 @@ def perturbed_shifts(target: Target, deletions: Deletions, how: Execution) -> Re
             "smooth, or its solver is not precise enough. Distrust the infinitesimal variance, "
             "and use method='auto'."
         )
+    elif _deleting_differs(job, shifts):
+        warn(
+            f"For {target.name} a weight of 0 is not the same as deleting the row: part of it "
+            "counts rows and not weights. The infinitesimal variance misses that part. Use "
+            "method='auto'."
+        )
     return replicates
+
+
+def _deleting_differs(job: _Perturbation, shifts: Array) -> bool:
+    """Whether a weight of 0 fails to do what a deletion does, tried on a few deletions."""
+    typical, sizes = np.sqrt(np.nanmean(shifts**2, axis=0)), np.nansum(shifts**2, axis=1)
+    for j in np.argsort(sizes)[[0, len(sizes) // 2, -1]]:
+        factors = np.ones(job.deletions.n_rows)
+        factors[job.deletions.rows(j)] = 0
+        with captured_warnings(), suppress(ValueError, ArithmeticError):
+            deleted = job.target.evaluate(job.deletions.kept(j))
+            gap = np.abs(job.target.reweighted(factors) - deleted)
+            if np.any(gap > 0.5 * np.maximum(typical, np.abs(shifts[j])) + 1e-9 * np.abs(deleted)):
+                return True
+    return False

@@ -1,5 +1,6 @@
 """Every replicate of a regressor, in a form that can predict."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,9 +92,15 @@ class Predictions:
 
 
 def replicate_regressor(
-    template: Any, sample: Sample, deletions: Deletions, parts: Array, method: str, how: Execution
+    template: Any,
+    sample: Sample,
+    deletions: Deletions,
+    parts: Array,
+    method: str,
+    how: Execution,
+    examine: Callable[[ModelTarget, Replicates], None],
 ) -> Predictions:
-    """`parts` gives the deletion that each row belongs to."""
+    """`parts` gives each row's deletion. `examine` is shown a fast path's coefficients."""
     fitter = Fitter(template)
     model = fitter.fit_full(sample)
     final = unwrap(model)[1]
@@ -108,6 +115,7 @@ def replicate_regressor(
     fast = choice.attempt_fast(method, fast_path)
     if not isinstance(fast, str):
         replicates = choice.complete(fast, targets[0], deletions, how)
+        examine(targets[0], replicates)
         tables = np.add(replicates.shifts, replicates.estimate, out=replicates.shifts)
         linear = LinearPredictors(tables.reshape(-1, *targets[0].layout.shape), has_log_link(final))
         held_out = linear.predict_own(sample.arrays[0], parts)

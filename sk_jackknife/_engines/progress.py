@@ -4,6 +4,7 @@ import sys
 import time
 from typing import Any
 
+from .._deletions import Rows
 from .._errors import warn
 
 LONG_RUN_SECONDS = 180.0
@@ -11,7 +12,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    def __init__(self, total: int, workers: int, verbose: int) -> None:
+    def __init__(self, total: int, workers: int, verbose: int, fewer: str | None = None) -> None:
+        self._fewer = Rows(total).fewer(50) if fewer is None else fewer
         self._total, self._workers, self._verbose = total, workers, verbose
         self._done, self._work, self._warned = 0, 0.0, False
         self._started = self._printed = time.monotonic()
@@ -50,8 +52,7 @@ class Progress:
             self._warned = True
             warn(
                 f"These {self._total:,} refits will take about {_duration(left)} more. To finish "
-                "sooner, delete blocks instead of rows (such as cv=50), or use more processors "
-                "(n_jobs=-1)."
+                f"sooner, {self._fewer}{self._fewer and ', or '}use more processors (n_jobs=-1)."
             )
 
     def close(self) -> None:

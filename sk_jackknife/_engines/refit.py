@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._deletions import Deletions
-from .._errors import warn
+from .._errors import listing, warn
 from .._numerics import Array
 from .._targets.base import Target
 from .._targets.identification import LostRankWarning
@@ -37,7 +37,7 @@ class Evaluation:
 
     def __call__(self, j: int) -> Array:
         values = self.target.evaluate(self.deletions.kept(j))
-        if not np.isfinite(values).all():
+        if not np.isfinite(values[np.isfinite(self.target.estimate)]).all():
             raise ValueError("the replicate is not finite (NaN or inf)")
         return values
 
@@ -57,16 +57,16 @@ def each_replicate(
 ) -> Iterator[Batch]:
     """Run `job` for each deletion. Warnings come out as one, at the end."""
     counts: Counter[tuple[str, str]] = Counter()
-    lost_rank: dict[int, str] = {}
+    lost_rank: dict[int, tuple[str, ...]] = {}
     n_warned = 0
-    stop_early = how.on_error == "raise"
-    with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early)) as batches:
+    stop_early, fewer = how.on_error == "raise", deletions.fewer(50)
+    with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early, fewer)) as batches:
         for batch in batches:
             if stop_early:
                 raise_first(batch.failures, deletions, how)
             lost_rank |= {j: text for j, kind, text in batch.notices if kind is LostRankWarning}
             others = {
-                (j, kind.__name__, " ".join(text.split())[:200])
+                (j, kind.__name__, " ".join(" ".join(text).split())[:200])
                 for j, kind, text in batch.notices
                 if kind is not LostRankWarning
             }
@@ -79,14 +79,28 @@ def each_replicate(
         warn(f"{n_warned} of {len(which)} refits raised warnings. {listed}")
 
 
-def warn_of_lost_rank(lost: dict[int, str], deletions: Deletions) -> None:
+def warn_of_lost_rank(lost: dict[int, tuple[str, ...]], deletions: Deletions) -> None:
+    """`lost` has the coefficients that each deletion leaves undetermined."""
     if lost:
-        cases = [f"{deletions.describe(j)} alone determines {text}" for j, text in lost.items()]
+        # A group's own dummy is lost as a matter of course, and again with the reference group.
+        # The news is a coefficient that is lost only once, or in a dummy's company.
+        times = Counter(name for names in lost.values() for name in names)
+        alone = {names[0] for names in lost.values() if len(names) == 1}
+
+        def rank(name: str) -> tuple[int, bool, bool]:
+            return times[name], name == "intercept", name in alone
+
+        ranked = {j: sorted(names, key=rank) for j, names in lost.items()}
+        cases = [
+            f"{deletions.describe(j)} alone determines "
+            f"{listing(ranked[j]) or 'a direction in the coefficients'}"
+            for j in sorted(ranked, key=lambda j: (not ranked[j], *map(rank, ranked[j][:1])))
+        ]
         more = f" (and {len(cases) - 5} more like it)" if len(cases) > 5 else ""
         warn(
             f"Leverage 1: {'; '.join(cases[:5])}{more}. Without it that is not identified, so "
             "the replicate takes the solver's choice, and the bias and standard error of those "
-            "coefficients mean little."
+            "coefficients mean little. Merge or drop such columns."
         )
 
 

@@ -31,7 +31,7 @@ class Replicates:
     def unsettled(self) -> Array:
         if all_finite(self.shifts):
             return np.empty(0, dtype=int)
-        rows = np.flatnonzero(~np.isfinite(self.shifts).all(axis=1))
+        rows = np.flatnonzero(~(np.isfinite(self.shifts) | np.isnan(self.estimate)).all(axis=1))
         self.shifts[rows] = np.nan
         return np.setdiff1d(rows, np.array(list(self.failures), dtype=int))
 
@@ -39,7 +39,7 @@ class Replicates:
         self, which: Any, values: Array, base: Array, parameters: slice = slice(None)
     ) -> None:
         """Record directly computed replicates, whose full-sample value was `base`."""
-        if np.array_equal(base, self.estimate[parameters]):
+        if np.array_equal(base, self.estimate[parameters], equal_nan=True):
             rows, columns, exact = rounded_cells(base, values)
             deletions = rows + which.start if isinstance(which, slice) else which[rows]
             self._exact.append((deletions, columns + (parameters.start or 0), exact))

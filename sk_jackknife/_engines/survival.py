@@ -13,7 +13,7 @@ import numpy as np
 from .._deletions import Additions, Deletions, Rows
 from .._errors import Declined
 from .._numerics import Array, blocks
-from .._statistics.curves import LifeTable, SurvivalStatistic, running_sums
+from .._statistics.curves import LifeTable, SurvivalStatistic, just_after, running_sums
 from .._targets.statistic import BuiltinTarget
 from .replicates import Replicates
 
@@ -41,7 +41,7 @@ def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
     shifts = np.empty((len(horizons), len(times)))
     for part in blocks(len(times), max(len(horizons), 4)):
         # Masks that multiply are several times faster than `where` on subjects in no order.
-        reached = times[part] <= horizons[:, None]
+        reached = times[part] <= just_after(horizons)[:, None]
         own = factors @ terms[part].T
         own *= reached
         np.add(own, shared[:, None] * ~reached, out=shifts[:, part])
@@ -101,7 +101,7 @@ class _Changes:
         return terms
 
     def for_newcomers(self, times: Array, codes: Array) -> Array:
-        at, passed = np.searchsorted(self._table.times, times), self._table.passed(times)
+        at, passed = self._table.before(times), self._table.passed(times)
         return self._own_terms(times, at, passed, *self._statistic._flags(codes))
 
     @cached_property

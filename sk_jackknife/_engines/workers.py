@@ -12,14 +12,18 @@ from typing import Any
 import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 
+from .._errors import captured_warnings
 from .._numerics import Array
 from .progress import Progress
 
 # Tasks are long enough to hide the cost of sending them, and short enough for a smooth bar.
 _SERIAL_TASK_SECONDS = 0.1
 _PARALLEL_TASK_SECONDS = 0.5
+
+# These are about the code and not the rows, so the full fit has said them already.
+_ABOUT_THE_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
 
 Job = Callable[[int], Any]
 
@@ -31,8 +35,8 @@ class Batch:
     which: list[int] = field(default_factory=list)
     values: list[Any] = field(default_factory=list)
     failures: dict[int, BaseException] = field(default_factory=dict)
-    # (deletion, category, text) of the warnings that each raised.
-    notices: list[tuple[int, type[Warning], str]] = field(default_factory=list)
+    # (deletion, category, arguments as text) of the warnings that each raised.
+    notices: list[tuple[int, type[Warning], tuple[str, ...]]] = field(default_factory=list)
     seconds: float = 0.0
 
     def __len__(self) -> int:
@@ -40,14 +44,17 @@ class Batch:
 
 
 def run_batches(
-    job: Job, which: Array, n_jobs: int | None, verbose: int, stop_early: bool
+    job: Job, which: Array, n_jobs: int | None, verbose: int, stop_early: bool, fewer: str
 ) -> Generator[Batch, None, None]:
-    """Yield the outcome of `job` for each of `which`, in order, a batch at a time."""
+    """Yield the outcome of `job` for each of `which`, in order, a batch at a time.
+
+    `fewer` is the advice on making fewer replicates, should the run be long.
+    """
     workers = joblib.effective_n_jobs(n_jobs) if len(which) > 1 else 1
-    progress = Progress(len(which), workers, verbose)
+    progress = Progress(len(which), workers, verbose, fewer)
     tasks = _tasks(which, progress, workers)
     if workers == 1:
-        batches = (_run(job, part, stop_early, False) for part in tasks)
+        batches = (_run(job, part, stop_early) for part in tasks)
     else:
         batches = _through_joblib(job, tasks, n_jobs, stop_early)
     with closing(progress), _closing_quietly(batches):
@@ -79,8 +86,12 @@ def _through_joblib(
 
             job = stack.enter_context(on_workers(job, backend.client))
         mode = "generator" if backend.supports_return_generator else "list"
-        runner = Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1)
-        yield from runner(delayed(_run)(job, part, stop_early, True) for part in tasks)
+        # Models change the warning filters as they fit, and in threads can leave them changed.
+        stack.enter_context(warnings.catch_warnings())
+        # Not scikit-learn's Parallel, whose tasks reset the filters that all threads share.
+        runner, config = joblib.Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1), get_config()
+        task = joblib.delayed(_run_in_worker)
+        yield from runner(task(job, part, stop_early, config) for part in tasks)
 
 
 @contextmanager
@@ -89,31 +100,36 @@ def _closing_quietly(batches: Generator[Batch, None, None]) -> Iterator[None]:
     try:
         yield
     finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with captured_warnings():
             batches.close()
 
 
-def _run(job: Job, which: Array, stop_early: bool, travels: bool) -> Batch:
-    if travels:
-        _keep_freed_memory()
+def _run_in_worker(job: Job, which: Array, stop_early: bool, config: dict[str, Any]) -> Batch:
+    _keep_freed_memory()
+    with config_context(**config):
+        batch = _run(job, which, stop_early)
+    batch.failures = {j: _portable(error) for j, error in batch.failures.items()}
+    return batch
+
+
+def _run(job: Job, which: Array, stop_early: bool) -> Batch:
     batch, started = Batch(), time.perf_counter()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        # These are about the code and not the rows, so the full fit has said them already.
-        for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
-            warnings.simplefilter("ignore", category)
+    with captured_warnings() as caught:
         for j in which.tolist():
             try:
                 batch.values.append(job(j))
                 batch.which.append(j)
             except Exception as error:
-                batch.failures[j] = _portable(error) if travels else error
+                batch.failures[j] = error
                 traceback.clear_frames(error.__traceback__)  # or each keeps its sample alive
                 if stop_early:
                     break
             else:
-                batch.notices += [(j, w.category, str(w.message)) for w in caught]
+                batch.notices += [
+                    (j, w.category, tuple(map(str, getattr(w.message, "args", [w.message]))))
+                    for w in caught
+                    if not issubclass(w.category, _ABOUT_THE_CODE)
+                ]
             caught.clear()
     batch.seconds = time.perf_counter() - started
     return batch
@@ -128,7 +144,7 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 10**6, dtype=np.uint8)
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     """The error in a form that survives the trip between processes, with its traceback."""
     trace = "".join(traceback.format_exception(error))
     try:

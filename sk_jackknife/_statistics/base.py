@@ -20,6 +20,10 @@ class Statistic(BaseEstimator, ABC):
     _takes_weights = False
     _is_smooth = True
 
+    @property
+    def _is_total(self) -> bool:
+        return False
+
     @abstractmethod
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         """Validate the full sample and convert it, once for all replicates."""

@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import check_count, listing
 from .._numerics import Array
 from .._sample import Sample
 from .._values import Layout
 from . import outcome
 from .base import Data, Statistic, number_vector
+from .coding import HIT, Coding
+
+# Times closer than this, as a share of their size, differ by rounding alone and are tied.
+_ROUNDING = 1e-12
+
+
+def just_after(times: Any) -> Any:
+    return times * (1 + _ROUNDING)
 
 
 @dataclass
@@ -34,7 +41,7 @@ class LifeTable:
         times.take(order, out=knots[1:], mode="clip")
         at_risk = np.arange(len(times), -1, -1.0)
         ends_run = np.ones(len(knots), dtype=bool)
-        np.not_equal(knots[1:-1], knots[2:], out=ends_run[1:-1])
+        np.less(just_after(knots[1:-1]), knots[2:], out=ends_run[1:-1])
         if not ends_run.all():
             knots, at_risk = knots[ends_run], at_risk[ends_run]
         events = is_event.take(order)
@@ -65,7 +72,11 @@ class LifeTable:
 
     def passed(self, horizons: Array) -> Array:
         """How many distinct times are at or before each horizon."""
-        return np.searchsorted(self.times, horizons, side="right")
+        return np.searchsorted(self.times, just_after(horizons), side="right")
+
+    def before(self, times: Array) -> Array:
+        """How many distinct times are before each of these."""
+        return np.searchsorted(just_after(self.times), times)
 
     def areas(self, curve: Array) -> Array:
         """The integral of a step curve from 0 to each knot."""
@@ -85,6 +96,7 @@ class SurvivalStatistic(Statistic):
     _label: str
     _is_area: bool
     extrapolate: bool
+    censored: Any = None
     # A stratum may lack codes that the whole sample, which is checked first, has.
     _is_for_stratum = False
 
@@ -94,7 +106,7 @@ class SurvivalStatistic(Statistic):
         """The name and value of the argument that gives the horizons."""
 
     @property
-    def _cause(self) -> int | None:
+    def _cause(self) -> Any:
         """None for the survival curve, which any event ends."""
         return None
 
@@ -107,35 +119,23 @@ class SurvivalStatistic(Statistic):
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         name, value = self._setting
         horizons = self._horizons()
-        times, codes = outcome.parse(sample)
-        if horizons.max() > times.max() and not self.extrapolate:
+        coding = Coding(self.censored, self._cause)
+        times, events = outcome.parse(sample, self.censored)
+        times, codes = _snapped(times, horizons), coding.codes(events)
+        if horizons.max() > just_after(times.max()) and not self.extrapolate:
             raise ValueError(
                 f"{name}={horizons.max():g} is past the last observation, at {times.max():g}. "
                 "Ask for an earlier time, or pass extrapolate=True to carry the curve forward."
             )
         if not self._is_for_stratum:
-            self._check_codes(codes)
+            coding.check(events, codes)
         names = [f"{self._label}({horizon:.12g})" for horizon in horizons]
         return (times, codes), Layout(names, np.shape(value))
-
-    def _check_codes(self, codes: Array) -> None:
-        cause = self._cause
-        if cause is None and codes.min() > 0 and codes.max() > 1:
-            raise ValueError(
-                f"The events are coded {listing(np.unique(codes).astype(int))} with no 0, which "
-                "is ambiguous. If 1 means censored and 2 an event, as R allows, subtract 1. "
-                "If they are causes and nobody is censored, recode them as event > 0."
-            )
-        if cause is not None and not np.any(codes == cause):
-            raise ValueError(
-                f"Cause {cause} never occurs; the event codes are "
-                f"{listing(np.unique(codes).astype(int))}, and 0 is censored. Set cause= to one."
-            )
 
     def _flags(self, codes: Array) -> tuple[Array, Array]:
         """Who had any event, and who had the one in question."""
         is_event = codes > 0
-        return is_event, is_event if self._cause is None else codes == self._cause
+        return is_event, is_event if self._cause is None else codes == HIT
 
     def _curve(self, table: LifeTable) -> Array:
         return table.survival if self._cause is None else running_sums(table.incidence_steps())
@@ -153,6 +153,16 @@ class SurvivalStatistic(Statistic):
         return self._read(table, self._curve(table))
 
 
+def _snapped(times: Array, horizons: Array) -> Array:
+    """The times, with those that are a horizon rounded to float32 put back on it."""
+    with np.errstate(over="ignore"):
+        if np.array_equal(times[:8], times[:8].astype(np.float32)):
+            for horizon, rounded in zip(horizons, horizons.astype(np.float32), strict=True):
+                if float(rounded) != horizon:
+                    times = np.where(times == float(rounded), horizon, times)
+    return times
+
+
 class KaplanMeier(SurvivalStatistic):
     """The probability of being free of any event at each of `times`.
 
@@ -161,6 +171,8 @@ class KaplanMeier(SurvivalStatistic):
     times : float or list of float
     extrapolate : bool, default=False
         Allow times past the last observation, by carrying the curve forward.
+    censored : int, bool or str, optional
+        The event code that means censored, such as 1 or "alive". By default it is 0.
 
     Examples
     --------
@@ -170,9 +182,10 @@ class KaplanMeier(SurvivalStatistic):
 
     _label, _is_area = "survival", False
 
-    def __init__(self, times: Any, *, extrapolate: bool = False) -> None:
+    def __init__(self, times: Any, *, extrapolate: bool = False, censored: Any = None) -> None:
         self.times = times
         self.extrapolate = extrapolate
+        self.censored = censored
 
     @property
     def _setting(self) -> tuple[str, Any]:
@@ -187,6 +200,8 @@ class RestrictedMean(SurvivalStatistic):
     tau : float or list of float
     extrapolate : bool, default=False
         Allow `tau` past the last observation, by carrying the curve forward.
+    censored : int, bool or str, optional
+        The event code that means censored, such as 1 or "alive". By default it is 0.
 
     Examples
     --------
@@ -196,9 +211,10 @@ class RestrictedMean(SurvivalStatistic):
 
     _label, _is_area = "restricted_mean", True
 
-    def __init__(self, tau: Any, *, extrapolate: bool = False) -> None:
+    def __init__(self, tau: Any, *, extrapolate: bool = False, censored: Any = None) -> None:
         self.tau = tau
         self.extrapolate = extrapolate
+        self.censored = censored
 
     @property
     def _setting(self) -> tuple[str, Any]:
@@ -209,9 +225,10 @@ class _OneCause(SurvivalStatistic):
     cause: Any
 
     @property
-    def _cause(self) -> int:
-        whole = isinstance(self.cause, float) and self.cause.is_integer()
-        return check_count("cause", int(self.cause) if whole else self.cause)
+    def _cause(self) -> Any:
+        if self.cause is None:
+            raise ValueError("cause must be an event code; got None.")
+        return self.cause
 
 
 class CumulativeIncidence(_OneCause):
@@ -220,10 +237,13 @@ class CumulativeIncidence(_OneCause):
     Parameters
     ----------
     times : float or list of float
-    cause : int, default=1
-        The event code in question. Other positive codes are competing causes.
+    cause : int or str, default=1
+        The event code in question; other events are competing causes. It can be left out if
+        `censored` leaves only one code.
     extrapolate : bool, default=False
         Allow times past the last observation, by carrying the curve forward.
+    censored : int, bool or str, optional
+        The event code that means censored, such as 1 or "alive". By default it is 0.
 
     Examples
     --------
@@ -233,10 +253,13 @@ class CumulativeIncidence(_OneCause):
 
     _label, _is_area = "incidence", False
 
-    def __init__(self, times: Any, cause: int = 1, *, extrapolate: bool = False) -> None:
+    def __init__(
+        self, times: Any, cause: Any = 1, *, extrapolate: bool = False, censored: Any = None
+    ) -> None:
         self.times = times
         self.cause = cause
         self.extrapolate = extrapolate
+        self.censored = censored
 
     @property
     def _setting(self) -> tuple[str, Any]:
@@ -249,10 +272,13 @@ class TimeLost(_OneCause):
     Parameters
     ----------
     tau : float or list of float
-    cause : int, default=1
-        The event code in question. Other positive codes are competing causes.
+    cause : int or str, default=1
+        The event code in question; other events are competing causes. It can be left out if
+        `censored` leaves only one code.
     extrapolate : bool, default=False
         Allow `tau` past the last observation, by carrying the curve forward.
+    censored : int, bool or str, optional
+        The event code that means censored, such as 1 or "alive". By default it is 0.
 
     Examples
     --------
@@ -262,10 +288,13 @@ class TimeLost(_OneCause):
 
     _label, _is_area = "time_lost", True
 
-    def __init__(self, tau: Any, cause: int = 1, *, extrapolate: bool = False) -> None:
+    def __init__(
+        self, tau: Any, cause: Any = 1, *, extrapolate: bool = False, censored: Any = None
+    ) -> None:
         self.tau = tau
         self.cause = cause
         self.extrapolate = extrapolate
+        self.censored = censored
 
     @property
     def _setting(self) -> tuple[str, Any]:

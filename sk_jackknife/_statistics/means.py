@@ -8,6 +8,7 @@ import numpy as np
 from .._numerics import Array, average
 from .._sample import Sample
 from .._values import Layout, flatten
+from .._widening import for_function
 from .base import Data, Statistic, numeric_columns
 from .moments import require_weight
 
@@ -59,12 +60,22 @@ class FunctionOfMeans(Statistic):
 
     @staticmethod
     def _mapped(sample: Sample, features: Callable[..., Any]) -> Sample:
+        def mapping(variant: Sample) -> Sample:
+            return FunctionOfMeans._features_of(variant, features)
+
+        def means(variant: Sample) -> Array:
+            return np.mean(numeric_columns(mapping(variant), "FunctionOfMeans")[0], axis=1)
+
+        return mapping(for_function(means, sample).copy())
+
+    @staticmethod
+    def _features_of(sample: Sample, features: Callable[..., Any]) -> Sample:
         arrays = [
             # Powers and products of integers overflow silently.
             array.astype(float)
             if getattr(getattr(array, "dtype", None), "kind", "") == "i"
             else array
-            for array in sample.copy().arrays
+            for array in sample.arrays
         ]
         columns = features(*arrays)
         several = isinstance(columns, tuple | list) and np.shape(columns[0]) == (sample.n_rows,)

@@ -25,6 +25,10 @@ class Moment(Statistic):
     def __repr__(self) -> str:
         return quote(self.kind)
 
+    @property
+    def _is_total(self) -> bool:
+        return self.kind == "sum"
+
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         table, names = numeric_table(sample, repr(self))
         if self.kind in ("skew", "kurtosis"):

@@ -35,7 +35,7 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
     """The steps that transform X, and the model at the end. Uses the fitted parts, if any."""
     steps: list[Any] = []
     while not isinstance(model, FrozenEstimator):
-        if isinstance(model, Pipeline):
+        if isinstance(model, Pipeline) and any(is_model(step) for _, step in model.steps):
             *before, model = [step for _, step in model.steps if is_model(step)]
             steps += before
         elif isinstance(model, TransformedTargetRegressor):
@@ -43,7 +43,7 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
             if inner is None:
                 break
             model = inner
-        elif is_search(model):
+        elif is_search(model) and (model.refit or not hasattr(model, "cv_results_")):
             model = getattr(model, "best_estimator_", model.estimator)
         else:
             break
@@ -53,7 +53,8 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
 def parts(model: Any) -> Iterator[tuple[str, Any]]:
     """The model and every estimator nested in it, each with its prefix for `set_params`."""
     yield "", model
-    for name, value in model.get_params(deep=True).items():
+    settings = model.get_params(deep=True) if hasattr(model, "get_params") else {}
+    for name, value in settings.items():
         if is_model(value) and hasattr(value, "get_params"):
             yield f"{name}__", value
 
@@ -68,7 +69,7 @@ def fitted_parts(step: Any) -> Iterator[Any]:
 
 
 def requires_y(model: Any) -> bool:
-    for part in (part for _, part in parts(model)) if hasattr(model, "get_params") else ():
+    for _, part in parts(model):
         tags = tags_of(part)
         if tags is not None and tags.target_tags.required:
             return True
@@ -91,6 +92,19 @@ def weight_argument(model: Any) -> str | None:
     arguments = inspect.signature(model.fit).parameters.values()
     open_ended = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
     return "sample_weight" if open_ended or has_fit_parameter(model, "sample_weight") else None
+
+
+def argument_prefixes(model: Any) -> Iterator[tuple[str, Any]]:
+    """Each step that arguments of `fit` can name without metadata routing, after its prefix."""
+    if isinstance(model, Pipeline):
+        for name, step in model.steps:
+            yield from ((f"{name}__{prefix}", part) for prefix, part in argument_prefixes(step))
+    elif isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
+        yield from argument_prefixes(model.regressor)
+    elif is_model(model) and is_search(model):
+        yield from argument_prefixes(model.estimator)
+    elif is_model(model):
+        yield "", model
 
 
 def learners(model: Any) -> list[tuple[str, Any]]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import listing
-from .._numerics import Array
+from .._errors import listing, warn
+from .._numerics import EPS, Array
 from .._sample import Sample
 from .._values import Layout
 
@@ -17,6 +17,12 @@ class Target(ABC):
     name: str
     # False for quantiles and the like, whose delete-one variance is inconsistent.
     is_smooth = True
+    # Whether the value might grow with the number of rows, as a sum does.
+    may_be_total = True
+    # Whether an error of 0 needs no comment, as that of a constant column's mean does not.
+    may_be_constant = False
+    # The relative rounding error of the numbers that it computes with.
+    rounding = EPS
     # The full-sample fit, where the target is a model.
     model: Any = None
 
@@ -52,9 +58,18 @@ class Target(ABC):
         """Raise if the finished shifts show that nothing was really refitted."""
 
 
-def require_finite(target: Target, estimate: Array) -> None:
-    if bad := [target.layout.names[i] for i in np.flatnonzero(~np.isfinite(estimate))]:
-        raise target.sample.missing_error(target.name) or ValueError(
-            f"The full-sample estimate of {listing(bad)} is undefined (NaN or inf), so there is "
-            "nothing to jackknife. Check the statistic on the whole data."
+def require_finite(target: Target, estimate: Array, on_error: str | None = None) -> None:
+    """Under `on_error` "warn", some entries may be undefined. None does not offer that."""
+    bad = [target.layout.names[i] for i in np.flatnonzero(~np.isfinite(estimate))]
+    if not bad:
+        return
+    if missing := target.sample.missing_error(target.name):
+        raise missing
+    story = f"The full-sample estimate of {listing(bad)} is undefined (NaN, inf or None)"
+    if len(bad) == len(estimate) or on_error is None:
+        raise ValueError(
+            f"{story}, so there is nothing to jackknife. Check the statistic on the whole data."
         )
+    if on_error == "raise":
+        raise ValueError(f"{story}. Pass on_error='warn' to jackknife the other entries.")
+    warn(f"{story}, so its results are NaN.")

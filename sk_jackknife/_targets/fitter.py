@@ -11,9 +11,10 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from .._containers import as_matrix
 from .._labels import encode
 from .._numerics import Array, weighted
-from .._sample import Sample, is_weight
+from .._sample import Sample
 from . import anatomy
 
 _ABOUT_MISSING = re.compile(r"NaN|\binf|NAType|NoneType|missing", re.IGNORECASE)
@@ -44,6 +45,8 @@ class Fitter:
         self._new = (
             partial(template.__class__, **settings) if is_plain else partial(clone, template)
         )
+        # A search relies on validation to fail some candidates, and so may anyone's own model.
+        self._revalidates = not (is_plain and type(template).__module__.startswith("sklearn."))
         self._routing = get_config()["enable_metadata_routing"]
         self.weight_argument = (
             "sample_weight" if self._routing else anatomy.weight_argument(template)
@@ -51,6 +54,8 @@ class Fitter:
 
     def fit(self, sample: Sample) -> Any:
         """Fit a replicate, on a sample that the model is free to overwrite."""
+        if self._revalidates:
+            return self._fit(sample)
         # The full fit has validated these same settings, which can cost a tenth of a small fit.
         with config_context(skip_parameter_validation=True):
             return self._fit(sample)
@@ -61,6 +66,11 @@ class Fitter:
             if self.weight_argument is None:
                 name = type(anatomy.unwrap(self.template)[1]).__name__
                 raise ValueError(f"{name} does not take sample_weight; leave it out.")
+            if self.weight_argument != "sample_weight" and self.weight_argument in params:
+                raise ValueError(
+                    f"sample_weight and {self.weight_argument} both weigh the last step; pass "
+                    "only one."
+                )
             params[self.weight_argument] = params.pop("sample_weight")
         return self._fit_with(sample, params)
 
@@ -72,10 +82,10 @@ class Fitter:
 
     def fit_reweighted(self, sample: Sample, factors: Array) -> Any:
         """Fit with the weights of every step multiplied by `factors`, as a deletion is."""
-        params = {name: value for name, value in sample.params.items() if not is_weight(name)}
+        weights = self.weight_names(sample)
+        params = {name: value for name, value in sample.params.items() if name not in weights}
         for argument, step in anatomy.learners(self.template):
-            own = sample.row_params.get(argument, self.weights_of(step, sample))
-            params[argument] = weighted(factors.copy(), own)
+            params[argument] = weighted(factors.copy(), self.weights_of(step, sample))
         # Naming each step reaches even those that have not requested weights.
         with config_context(enable_metadata_routing=False):
             return self._fit_with(sample, params)
@@ -92,17 +102,31 @@ class Fitter:
                 raise missing from error
             raise
 
+    def _weight_name(self, step: Any, sample: Sample) -> str | None:
+        """The name, among the sample's arguments, of the weights that reach a step."""
+        name: Any = None
+        if self._routing and step is not self.template:
+            request = getattr(get_routing_for_object(step), "fit", None)
+            name = request and request.requests.get("sample_weight")
+            name = "sample_weight" if name is True else name
+        elif step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
+            name = "sample_weight"
+        else:
+            for prefix, part in anatomy.argument_prefixes(self.template):
+                name = f"{prefix}sample_weight" if part is step else name
+        return name if name in sample.row_params else None
+
     def weights_of(self, step: Any, sample: Sample) -> Array | None:
         """The weights that reach a step of the template, or the template itself."""
-        if step is self.template:
-            return sample.weights
-        if self._routing:
-            consumed = step.get_metadata_routing().consumes("fit", ["sample_weight"])
-            return sample.weights if consumed else None
-        prefix = next((p for p, part in anatomy.parts(self.template) if part is step), "")
-        if step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
-            return sample.weights
-        return sample.row_params.get(f"{prefix}sample_weight")
+        name = self._weight_name(step, sample) if sample.row_params else None
+        return None if name is None else as_matrix(sample.row_params[name])[:, 0]
+
+    def weight_names(self, sample: Sample) -> set[str]:
+        """The sample's arguments that are known to be the weights of some step."""
+        if not sample.row_params:
+            return set()
+        names = (self._weight_name(part, sample) for _, part in anatomy.parts(self.template))
+        return {name for name in names if name is not None}
 
 
 def with_groups(model: Any, sample: Sample, groups: Any) -> Sample:

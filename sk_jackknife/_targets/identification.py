@@ -14,7 +14,7 @@ from .._design import unidentified
 from .._errors import Declined, listing, warn
 from .._likelihood import separation
 from .._likelihood.response import TWEEDIE_MODELS, response_of
-from .._numerics import Array
+from .._numerics import EPS, Array, total_weight
 from .anatomy import parts, unwrap
 from .parameters import linear_table
 
@@ -26,7 +26,7 @@ _MAX_SEARCHED_PARAMETERS = 300
 
 
 class LostRankWarning(UserWarning):
-    """A replicate leaves undetermined some coefficients that the full sample determines."""
+    """Its arguments name the coefficients that the full sample determines, and a replicate not."""
 
 
 def logistic_penalty(model: Any) -> tuple[float, float]:
@@ -52,10 +52,7 @@ def _design(model: Any, X: Any) -> Any:
 
 def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
     """`unidentified` for the design that reaches the last step; None if it is too wide."""
-    final = unwrap(model)[1]
-    if getattr(final, "rank_", None) == final.n_features_in_:
-        return np.zeros(final.n_features_in_ + 1, dtype=bool)
-    design = _design(model, X)
+    final, design = unwrap(model)[1], _design(model, X)
     if sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS:
         return None
     return unidentified(design, weights, final.fit_intercept)
@@ -68,18 +65,29 @@ class Identification:
         final = unwrap(model)[1]
         self._names = np.array(["intercept", *features], dtype=object)
         self._rank = getattr(final, "rank_", None)
-        self._free = _free(model, X, weights)
+        # What centring leaves of a constant column, which LinearRegression may take for data.
+        some = containers.take(X, np.linspace(0, X.shape[0] - 1, 8).astype(int))
+        size = abs(_design(model, some)).max() * np.sqrt(total_weight(weights, X.shape[0]))
+        self._rounding = 1e3 * EPS * size
+        self._free: Array | None = np.zeros(len(self._names), dtype=bool)
+        if not self.has_full_rank(final):
+            self._free = _free(model, X, weights)
         self._is_cut = self._rank is not None and self._rank < len(features)
         n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
         self._is_saturated = n_rows == len(features) + final.fit_intercept
+
+    def has_full_rank(self, final: Any) -> bool:
+        """Whether the fit itself vouches for that."""
+        full = getattr(final, "rank_", None) == len(self._names) - 1
+        return full and bool(final.singular_[-1] > self._rounding)
 
     def warn_of_full_sample(self) -> None:
         if self._free is not None and self._free.any():
             warn(
                 "The design is rank-deficient, so these coefficients are not identified: "
                 f"{listing(self._names[self._free], 20)}. Their values and standard errors "
-                "describe the solver's choice among equally good fits. Drop the redundant "
-                "columns (drop='first' in a one-hot encoding), or add a penalty."
+                "describe the solver's choice among equally good fits. Drop the constant or "
+                "redundant columns (drop='first' in a one-hot encoding), or add a penalty."
             )
         elif self._is_cut:
             warn(
@@ -99,17 +107,16 @@ class Identification:
         # With no rows to spare every deletion loses rank, which the first warning covers.
         if self._free is None or self._free[1:].all() or self._is_saturated:
             return
-        if rank is not None and rank == self._rank:
+        if rank is not None and rank == self._rank and self._is_cut:
             return
         free = _free(model, X, weights)
         if free is None:
             return
         lost = free & ~self._free
         # One of a full set of dummies was never identified, but can still lose its last row.
-        if lost.any() or rank is not None:
+        if lost.any() or (rank is not None and rank != self._rank):
             names = self._names[1:][lost[1:]] if lost[1:].any() else self._names[free]
-            subject = listing(names) if len(names) else "a direction in the coefficients"
-            warnings.warn(subject, LostRankWarning, stacklevel=1)
+            warnings.warn(LostRankWarning(*names), stacklevel=1)
 
 
 def check_complete_separation(model: Any, X: Any, y: Any) -> None:

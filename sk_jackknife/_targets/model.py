@@ -1,7 +1,6 @@
 """A scikit-learn estimator as a target: cloned, fitted, checked against the full fit, read."""
 
 import copy
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,13 +12,14 @@ from sklearn.linear_model import QuantileRegressor
 from sklearn.preprocessing import OrdinalEncoder
 
 from .. import _containers as containers
-from .._errors import listing
+from .._dtypes import rounding_of
+from .._errors import captured_warnings, listing
 from .._numerics import Array
-from .._sample import Sample, is_weight
+from .._sample import Sample
 from .._values import difference
 from . import anatomy, identification, seeds, solvers
 from . import parameters as reader
-from .alignment import align
+from .alignment import Alignment
 from .base import Target
 from .fitter import FROZEN_MESSAGE, Fitter
 
@@ -36,10 +36,15 @@ class ModelTarget(Target):
         self.is_smooth = not isinstance(final, QuantileRegressor)
         self.features = self._feature_names(self.model)
         self._categories = _categories(self.model)
-        self._classes = _class_codes(final, sample)
+        self._weights = self._final_weights(sample)
+        self._classes = _class_codes(final, sample, self._weights)
+        self.rounding = max(map(rounding_of, sample.arrays))
+        # Shrinkage fades as rows are added, so penalised estimates grow with n by design.
+        self.may_be_total = not (reader.is_auto(parameters) or hasattr(final, "coef_"))
         outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
         self.layout = reader.describe(self.model, parameters, self.features, outputs)
         self._estimate = self._read(self.model)
+        self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
         # A fit that is handed in has been examined before, or is only used to predict.
         if fitted is None and identification.is_unpenalised(final):
@@ -50,7 +55,7 @@ class ModelTarget(Target):
         return self.sample if whole else self.sample.take(np.arange(self._n_base))
 
     def _final_weights(self, sample: Sample) -> Array | None:
-        if not any(map(is_weight, sample.row_params)):
+        if not sample.row_params:
             return None
         return self.fitter.weights_of(anatomy.unwrap(self.fitter.template)[1], sample)
 
@@ -92,24 +97,30 @@ class ModelTarget(Target):
         self._check_structure(model)
         if self._identification is not None:
             self._check_identification(model, rows)
-        align(model, self.model)
-        return self._read(model)
+        return self._read_aligned(model)
+
+    def _read_aligned(self, replicate: Any) -> Array:
+        self._alignment.apply(replicate, keep_predictions=callable(self.parameters))
+        return self._read(replicate)
 
     def part_without_weights(self) -> str | None:
         learners = anatomy.learners(self.fitter.template)
+        for _, step in learners:
+            # These weights are worked out from the number of rows in each class.
+            if isinstance(balance := getattr(step, "class_weight", None), str):
+                return f"class_weight={balance!r}"
         return next((type(step).__name__ for argument, step in learners if not argument), None)
 
     def reweighted(self, factors: Array) -> Array:
         model = self.fitter.fit_reweighted(self.sample.copy(), factors)
         self._check_structure(model)
-        align(model, self.model)
-        return self._read(model)
+        return self._read_aligned(model)
 
     def _check_classes(self, rows: Array) -> None:
         if self._classes is None:
             return
         labels, codes = self._classes
-        weights = self.sample.weights
+        weights = self._weights
         counted = codes[: self._n_base]
         kept = codes[rows] if weights is None else codes[rows][weights[rows] > 0]
         full, left = (list(labels[np.flatnonzero(np.bincount(c))]) for c in (counted, kept))
@@ -137,7 +148,7 @@ class ModelTarget(Target):
     def _check_identification(self, model: Any, rows: Array) -> None:
         assert self._identification is not None
         final = anatomy.unwrap(model)[1]
-        if getattr(final, "rank_", None) == len(self.features):
+        if self._identification.has_full_rank(final):
             return
         kept = self.sample.take(rows)
         self._identification.check_replicate(model, kept.arrays[0], self._final_weights(kept))
@@ -159,12 +170,10 @@ class ModelTarget(Target):
             return self
         other = copy.copy(self)
         other.fitter = Fitter(template)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the user's own fit has already had its say
+        with captured_warnings():  # the user's own fit has already had its say
             other.model = other.fitter.fit_full(self._base())
         self._check_structure(other.model)
-        align(other.model, self.model)
-        other._estimate = self._read(other.model)
+        other._estimate = self._read_aligned(copy.deepcopy(other.model))
         return other
 
     def converged(self) -> "ModelTarget":
@@ -199,7 +208,7 @@ def _categories(model: Any) -> list[str]:
     ]
 
 
-def _class_codes(final: Any, sample: Sample) -> tuple[Array, Array] | None:
+def _class_codes(final: Any, sample: Sample, weights: Array | None) -> tuple[Array, Array] | None:
     y = sample.arrays[-1]
     if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
         return None
@@ -207,7 +216,7 @@ def _class_codes(final: Any, sample: Sample) -> tuple[Array, Array] | None:
     if len(columns) > 1:
         return None
     labels, codes = np.unique(columns[0], return_inverse=True)
-    if sample.weights is not None and len(empty := labels[np.bincount(codes, sample.weights) == 0]):
+    if weights is not None and len(empty := labels[np.bincount(codes, weights) == 0]):
         raise ValueError(
             f"sample_weight is zero for all of class {listing(empty)}, so its parameters have no "
             "estimate. Drop those rows."

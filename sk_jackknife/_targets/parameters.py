@@ -18,7 +18,7 @@ def read(model: Any, parameters: Any) -> Any:
     """The chosen parameters, as `flatten` takes them."""
     if callable(parameters):
         return parameters(model)
-    if _is_auto(parameters):
+    if is_auto(parameters):
         return _automatic(unwrap(model)[1])
     if isinstance(parameters, str):
         return _attribute(model, parameters)
@@ -30,7 +30,7 @@ def describe(model: Any, parameters: Any, features: list[str], outputs: list[str
     if callable(parameters):
         return flatten(parameters(model), "parameter")[1]
     final = unwrap(model)[1]
-    if _is_auto(parameters):
+    if is_auto(parameters):
         size = _automatic(final).size
         if not hasattr(final, "coef_"):
             return Layout(names_for(features, size), (size,))
@@ -53,7 +53,7 @@ def linear_positions(model: Any, parameters: Any) -> Array | None:
     positions = np.arange(linear_table(final).size).reshape(-1, final.coef_.shape[-1] + 1)
     if callable(parameters):
         return None
-    if _is_auto(parameters):
+    if is_auto(parameters):
         return (positions if _has_intercept(final) else positions[:, 1:]).ravel()
     chosen = []
     for path in _paths(parameters):
@@ -75,7 +75,7 @@ def linear_table(final: Any) -> Array:
     return table
 
 
-def _is_auto(parameters: Any) -> bool:
+def is_auto(parameters: Any) -> bool:
     return isinstance(parameters, str) and parameters == "auto"
 
 

@@ -6,18 +6,21 @@ import numpy as np
 from scipy import stats
 
 from .. import _containers as containers
-from .._errors import listing
+from .._errors import listing, warn
 from .._sample import Sample
 from .._statistics.base import Statistic
 from .._statistics.curves import SurvivalStatistic
 from .._statistics.means import FunctionOfMeans
 from .._statistics.moments import Comoment, Moment
 from .._statistics.order import NamedQuantile
+from .._values import flatten
+from .._widening import for_function
 from .anatomy import is_model, requires_y
 from .base import Target
 from .model import ModelTarget
 from .seeds import seeded
-from .statistic import BuiltinTarget, FunctionTarget, needs_second_argument
+from .statistic import BuiltinTarget, FunctionTarget, may_take_second_sample, needs_second_argument
+from .widening import for_model
 
 _NAMED: dict[str, Any] = {
     **dict.fromkeys(Moment.KINDS, Moment),
@@ -46,11 +49,13 @@ def make_target(
     if is_model(spec):
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
+        sample = for_model(spec, sample)
         return ModelTarget(seeded(spec, random_state), sample, parameters, n_base, fitted)
     if not (isinstance(parameters, str) and parameters == "auto"):
         raise ValueError("parameters= chooses what to read from a model; a statistic has none.")
     statistic = _builtin(spec, sample)
     if statistic is None:
+        sample = for_function(lambda s: flatten(spec(*s.arrays, **s.params), "")[0], sample)
         return FunctionTarget(spec, sample, n_base)
     return BuiltinTarget(statistic, sample, n_base)
 
@@ -69,6 +74,11 @@ def _builtin(spec: Any, sample: Sample) -> Statistic | None:
         return spec if type(spec).__call__ is Statistic.__call__ else None
     data = sample.arrays[0]
     if len(sample.arrays) > 1 or sample.params or len(data.shape) > 2 or hasattr(data, "nnz"):
+        return None
+    # NumPy and SciPy defer to these containers, which skip what is missing.
+    skips = containers.is_pandas(data) or np.ma.isMaskedArray(data)
+    known = any(spec is function for function, _ in (*_POOLING, *_BY_COLUMN))
+    if known and skips and containers.describe_missing(data):
         return None
     for function, name in _POOLING:
         if spec is function and not _pandas_keeps_columns(function, data):
@@ -106,7 +116,24 @@ def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
             f"{spec!r} reads the outcome from the first argument, and y would be ignored. "
             "Call fit(outcome), or use PseudoValueGLM or PseudoValueRegressor to regress on X."
         )
-    return (X, y) if is_model(spec) or uses_y(spec, params) else (X,)
+    if is_model(spec) or uses_y(spec, params):
+        return X, y
+    if _could_pair(spec, X, params):
+        name = getattr(spec, "__name__", spec if isinstance(spec, str) else "the function")
+        warn(
+            f"y was not passed on to {name}, which needs only one argument. To pass it, use "
+            "jackknife((x, y), statistic), or wrap a function as lambda x, y: f(x, y). If it is "
+            "not wanted, use lambda x: f(x)."
+        )
+    return (X,)
+
+
+def _could_pair(spec: Any, X: Any, params: Any) -> bool:
+    if isinstance(spec, str):
+        return spec in Comoment.KINDS and len(containers.standardise(X, "X").shape) == 1
+    return (
+        callable(spec) and not isinstance(spec, Statistic) and may_take_second_sample(spec, params)
+    )
 
 
 def _is_outcome(y: Any) -> bool:

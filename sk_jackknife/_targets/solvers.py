@@ -17,6 +17,9 @@ def tightened(template: Any, fitted: Any) -> Any:
         tol, limit = settings.get("tol"), settings.get("max_iter")
         if not isinstance(tol, float) or not tol or _solves_directly(part, final):
             continue
+        # There `tol` and `max_iter` choose the size of the model, and not how well it is solved.
+        if type(part).__module__.startswith("sklearn.ensemble") or settings.get("early_stopping"):
+            continue
         changes[f"{prefix}tol"] = min(tol, max(tol * 1e-8, 1e-14))
         if isinstance(limit, int) and limit > 0:
             changes[f"{prefix}max_iter"] = 20 * limit

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import statistics
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._containers import without_huge_integers
+from .._dtypes import rounding_of, without_huge_integers
 from .._errors import listing
 from .._numerics import Array, weighted
 from .._sample import Sample
@@ -17,6 +18,7 @@ from .._statistics.base import Statistic
 from .._values import flatten
 from .base import Target
 
+_DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
 _QUANTILE_FUNCTIONS = (
     *(np.quantile, np.nanquantile, np.percentile, np.nanpercentile),
     *(np.median, np.nanmedian, np.ma.median, statistics.median),
@@ -30,7 +32,8 @@ class BuiltinTarget(Target):
     def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
         self.statistic, self.sample, self._n_base = statistic, sample, n_base
         self.name = repr(statistic)
-        self.is_smooth = statistic._is_smooth
+        self.is_smooth = self.may_be_constant = statistic._is_smooth
+        self.may_be_total = statistic._is_total
         unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
         if unused:
             raise ValueError(
@@ -61,6 +64,7 @@ class FunctionTarget(Target):
     def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
         sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
         self._function, self.sample = function, sample
+        self.rounding = max(map(rounding_of, sample.arrays))
         inner = function.func if isinstance(function, functools.partial) else function
         label = getattr(inner, "__name__", type(inner).__name__)
         self.name = "the statistic" if label == "<lambda>" else label
@@ -75,6 +79,11 @@ class FunctionTarget(Target):
         except Exception as error:
             if missing := sample.missing_error(self.name):
                 raise ValueError(f"{missing} It said: {error}") from error
+            if len(sample.arrays) == 1 and needs_second_argument(function, sample.params):
+                raise TypeError(
+                    f"{self.name} takes several arguments and got one. Pass the data as a tuple, "
+                    "(x, y); a list or a table counts as one argument."
+                ) from error
             if len(sample.arrays) > 1:
                 error.add_note(f"{self.name} got {len(sample.arrays)} paired arrays as arguments.")
             raise
@@ -111,6 +120,17 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def _accepts(function: Callable[..., Any], name: str) -> bool:
     return any(a.name == name or a.kind is a.VAR_KEYWORD for a in _arguments(function))
+
+
+def may_take_second_sample(function: Callable[..., Any], supplied: Any = ()) -> bool:
+    """Whether the function has an optional second argument that looks meant for data."""
+    arguments = [a for a in _arguments(function) if a.name not in supplied]
+    if any(a.kind is a.VAR_POSITIONAL for a in arguments[:1]):
+        return True
+    return any(
+        a.kind is a.POSITIONAL_OR_KEYWORD and a.default is None and _DATA_NAMES.fullmatch(a.name)
+        for a in arguments[1:2]
+    )
 
 
 def needs_second_argument(function: Callable[..., Any], supplied: Any = ()) -> bool:

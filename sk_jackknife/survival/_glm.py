@@ -1,6 +1,6 @@
 """PseudoValueGLM: covariate effects on a statistic, with sandwich standard errors."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -11,14 +11,22 @@ from .. import _containers as containers
 from .. import _meta
 from .._design import unidentified
 from .._errors import check_choice, listing
-from .._numerics import Array, all_finite
+from .._numerics import Array
 from .._planning import plan
 from .._result import t_interval
 from .._sample import Sample
+from .._statistics.curves import KaplanMeier
 from .._storage import Versioned
 from .._summary import Summary
+from . import _covariates
 from ._equations import LINKS, Equations
+from ._follow_up import check_follow_up
 from ._targets import PseudoTargets, checked_outcome, squeezed
+
+_NO_HAZARD_RATIO = (
+    "This is the cloglog of survival, so exp(estimate) is no hazard ratio. For hazard ratios use "
+    "CumulativeIncidence in place of KaplanMeier."
+)
 
 
 class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
@@ -52,6 +60,11 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
     [1.75] [1.75]
     """
 
+    __metadata_request__fit: ClassVar = {"strata": True}
+    __metadata_request__score: ClassVar = {"strata": True}
+    _levels: ClassVar[_covariates.Levels] = {}
+    _note = ""
+
     def __init__(self, statistic: Any, *, link: str = "identity", cov_type: str = "HC3") -> None:
         self.statistic = statistic
         self.link = link
@@ -60,15 +73,17 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, *, groups: Any = None, strata: Any = None) -> Self:
         """Solve the estimating equations for the outcome `y`.
 
-        `groups` labels clusters for the covariance, which is otherwise by subject. `strata`
-        labels the sets within which pseudo-values are computed, for censoring that depends
-        on them.
+        Text and categorical columns of `X` become contrasts against their first level, named
+        as in "arm_treated". `groups` labels clusters for the covariance, which is otherwise by
+        subject. `strata` labels the sets within which pseudo-values are computed, for
+        censoring that depends on them.
         """
         check_choice("link", self.link, tuple(LINKS))
         check_choice("cov_type", self.cov_type, ("HC0", "HC3"))
-        outcome, X = checked_outcome(self, X, y), containers.standardise(X, "X")
+        outcome, X = checked_outcome(self, X, y, strata), containers.standardise(X, "X")
         clusters = plan(None, Sample((X,)), groups)
-        matrix, features = _covariates(X), containers.feature_names(X)
+        levels = _covariates.levels_of(X)
+        matrix, features = _covariates.design(X, levels), _covariates.contrast_names(X, levels)
         if len(collinear := np.flatnonzero(unidentified(matrix, None, True)[1:])):
             raise ValueError(
                 f"Columns {listing([features[i] for i in collinear], 20)} are collinear, with "
@@ -76,6 +91,7 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
                 "or one dummy of each set (drop='first')."
             )
         targets, values = PseudoTargets.fit(self.statistic, outcome, strata)
+        check_follow_up(self.statistic, X, outcome)
         k = values.shape[1]
         names = (["intercept"] if k == 1 else [f"intercept:{n}" for n in targets.names]) + features
         equations = Equations(matrix, values, self.link, names)
@@ -95,6 +111,8 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
             pseudo_values_=values,
             n_iter_=n_iter,
             _targets=targets,
+            _levels=levels,
+            _note=_NO_HAZARD_RATIO if self._models_survival_by_cloglog() else "",
             _link=self.link,
             _df=clusters.count - 1,
             _title=(
@@ -104,16 +122,21 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         )
         return self
 
+    def _models_survival_by_cloglog(self) -> bool:
+        return self.link == "cloglog" and isinstance(self.statistic, KaplanMeier)
+
     def predict(self, X: Any) -> Array:
         """The statistic given X: shape (n,) at one time, or (n, k)."""
         check_is_fitted(self)
-        matrix = _covariates(_meta.check_columns(self, X))
+        matrix = _covariates.design(_meta.check_columns(self, X), self._levels)
         return squeezed(LINKS[self._link].mean(self.intercept_ + (matrix @ self.coef_)[:, None]))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
         """R² against the pseudo-values that `y` would have had in the training sample."""
         predictions = self.predict(X)
-        return self._targets.score(predictions, checked_outcome(self, X, y), strata, sample_weight)
+        return self._targets.score(
+            predictions, checked_outcome(self, X, y, strata), strata, sample_weight
+        )
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
         """(low, high), intercepts first, from Student's t on the subjects or groups less one."""
@@ -141,13 +164,4 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
                 )
             columns |= {f"exp({c})": np.exp(columns[c]) for c in ("estimate", "ci_low", "ci_high")}
         title = f"{self._title}, {100 * confidence_level:g}% intervals"
-        return Summary(title, list(self.parameter_names_), columns)
-
-
-def _covariates(X: Any) -> Array:
-    matrix = containers.as_matrix(X)
-    if not matrix.shape[1]:
-        raise ValueError("X has no columns. For the statistic alone, use jackknife().")
-    if not all_finite(matrix):
-        raise Sample((X,)).missing_error("PseudoValueGLM") or ValueError("X is not finite.")
-    return matrix
+        return Summary(title, list(self.parameter_names_), columns, self._note)

@@ -9,8 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _containers as containers
 from .. import _meta
+from .._sample import Sample
 from .._storage import Versioned
 from .._targets.anatomy import tags_of, unwrap
+from .._targets.widening import for_model
+from ._follow_up import check_follow_up
 from ._targets import PseudoTargets, checked_outcome, squeezed
 
 
@@ -50,12 +53,14 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Compute the pseudo-values of the outcome `y`, and fit the regressor to them."""
-        targets, values = PseudoTargets.fit(self.statistic, checked_outcome(self, X, y))
+        outcome = checked_outcome(self, X, y)
+        targets, values = PseudoTargets.fit(self.statistic, outcome)
         regressor = clone(self._regressor())
         tags = tags_of(unwrap(regressor)[1])
         if values.shape[1] > 1 and not (tags and tags.target_tags.multi_output):
             regressor = MultiOutputRegressor(regressor)
-        X = containers.standardise(X, "X")
+        X = for_model(regressor, Sample.build((X,))).arrays[0]
+        check_follow_up(self.statistic, X, outcome)
         columns = _meta.column_attributes(X)
         regressor.fit(containers.duplicate(X), squeezed(values).copy())
         _meta.set_fitted(

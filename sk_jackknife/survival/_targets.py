@@ -14,17 +14,20 @@ from .._errors import listing, quote
 from .._labels import encode
 from .._numerics import Array
 from .._result import JackknifeResult
-from .._sample import Sample
+from .._sample import Sample, check_pairing
 from .._statistics.curves import SurvivalStatistic
+from .._statistics.outcome import as_one_table
 from .._training import Training
 
 
-def checked_outcome(owner: Any, X: Any, y: Any) -> Any:
+def checked_outcome(owner: Any, X: Any, y: Any, strata: Any = None) -> Any:
     if y is None:
         raise ValueError(
             f"{type(owner).__name__} requires y to be passed, but the target y is None."
         )
-    outcome = containers.standardise(y, "y")
+    check_pairing(X, y[0] if isinstance(y, tuple) and y else y, "y")
+    check_pairing(X, strata, "strata")
+    outcome = containers.standardise(as_one_table(y), "y")
     n_rows = containers.standardise(X, "X").shape[0]
     if outcome.shape[0] != n_rows:
         raise ValueError(
@@ -63,7 +66,11 @@ class PseudoTargets:
     def score(self, predictions: Any, y: Any, strata: Any = None, weights: Any = None) -> float:
         """R² against the pseudo-value that each row would have had in the training sample."""
         if (strata is None) != (None in self.jackknives):
-            raise ValueError("Pass strata to score if, and only if, it was passed to fit.")
+            raise ValueError(
+                "Pass strata to score if, and only if, it was passed to fit. Cross-validation "
+                "does so only with metadata routing: sklearn.set_config("
+                "enable_metadata_routing=True)."
+            )
 
         def transform_one(label: Any, outcome: Any) -> Array:
             if label not in self.jackknives:

@@ -13,6 +13,8 @@ from sk_jackknife.schemes import DeleteD, Groups
 
 from ..loops import SCHEMES, assert_shifts, scheme
 
+pytestmark = pytest.mark.filterwarnings("ignore:The statistic grows with n")
+
 
 def central(X, w, power):
     return np.average((X - np.average(X, axis=0, weights=w)) ** power, axis=0, weights=w)

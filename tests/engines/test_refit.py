@@ -92,6 +92,7 @@ def test_model_that_overwrites_its_input(model, method, regression):
     assert_allclose(result.replicates, jackknife((X, y), careful).replicates)
 
 
+@pytest.mark.filterwarnings("ignore:The statistic grows with n")
 def test_entries_are_matched_by_name():
     words = pd.Series(list("aabbbacc"))
     result = jackknife(words, lambda s: s.value_counts())

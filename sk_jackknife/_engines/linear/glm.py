@@ -144,7 +144,8 @@ class _Fit:
         shape = optimum.parameters.shape
         report = self._table(optimum.whiten.T.reshape(-1, *shape))
         # A constant column's coefficient never moves, so it has no RMS shift to be held to.
-        varies = np.append(self._problem.centre is not None, np.ptp(self._problem.X, axis=0) > 0)
+        X, has_intercept = self._problem.X, self._problem.centre is not None
+        varies = np.append(has_intercept, np.ptp(X, axis=0) > 0 if has_intercept else X.any(axis=0))
         watched = report[..., varies].reshape(optimum.size, -1)
         failures: dict[int, BaseException] = {}
 

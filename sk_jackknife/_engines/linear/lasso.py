@@ -5,7 +5,6 @@ the optimality conditions move to the signs that they point to, and those with t
 are solved together again.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +15,7 @@ from sklearn.linear_model import enet_path
 from ... import _containers as containers
 from ..._design import with_intercept
 from ..._downdate import downdate, times
-from ..._errors import Declined
+from ..._errors import Declined, captured_warnings
 from ..._numerics import Array, total_weight, weighted
 from .problem import Problem, Solution
 
@@ -77,8 +76,7 @@ class _Net:
         model, weights = self._problem.model, self._problem.base_weights
         roots = np.sqrt(weighted(np.ones(len(self._y)), weights) * len(self._y) / self._total)
         offset = 0.0 if self.penalised[0] else np.average(self._y, weights=weights)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the result is verified by `_polish`
+        with captured_warnings():  # the result is verified by `_polish`
             path = enet_path(
                 self._design[:, self.penalised] * roots[:, None],
                 (self._y - offset) * roots,

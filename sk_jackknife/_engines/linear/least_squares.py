@@ -8,7 +8,7 @@ from ... import _containers as containers
 from ..._design import Spectrum, is_well_conditioned, triangular_factor, with_residuals
 from ..._downdate import MIN_FLOOR, Downdate, OneRow, cross_products, downdate, times
 from ..._errors import Declined
-from ..._numerics import EPS, Array
+from ..._numerics import Array
 from . import glm
 from .dual import solve_dual
 from .problem import Problem, Solution
@@ -90,7 +90,7 @@ def _rank_cutoff(problem: Problem) -> float:
     release = tuple(int(part) for part in sklearn.__version__.split(".")[:2] if part.isdigit())
     if hasattr(problem.model, "rank_") and release >= (1, 9):
         return float(problem.model.tol)
-    return max(problem.X.shape) * EPS
+    return max(problem.X.shape) * float(np.finfo(problem.model.coef_.dtype).eps)
 
 
 def _closeness_to_cut(problem: Problem, rank: int, cutoff: float) -> float:

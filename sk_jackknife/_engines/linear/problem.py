@@ -15,7 +15,6 @@ from ..._deletions import Deletions
 from ..._design import column_means
 from ..._errors import Declined, listing
 from ..._numerics import Array, all_finite
-from ..._sample import is_weight
 from ..._targets.anatomy import unwrap
 from ..._targets.model import ModelTarget
 from ..._targets.parameters import linear_positions, linear_table
@@ -122,7 +121,7 @@ def linear_path(solve: Callable[[Problem], Solution]) -> Callable[[Any, Deletion
             shifts[scaling.unsettled] = np.nan
             shifts = shifts if raw else scaling.rescaled(shifts, solution.optimum)
         if raw:
-            shifts = unscaled(shifts, scaler)
+            shifts, distance = unscaled(shifts, scaler), unscaled(distance, scaler)
         shifts, distance = shifts.reshape(deletions.count, -1), distance.ravel()
         if positions is not None and not np.array_equal(positions, np.arange(len(distance))):
             shifts, distance = shifts[:, positions], distance[positions]
@@ -136,7 +135,7 @@ def linear_path(solve: Callable[[Problem], Solution]) -> Callable[[Any, Deletion
 
 def _pose(target: ModelTarget, deletions: Deletions, scaler: Any) -> tuple[Problem, Scaling | None]:
     sample, final = target.sample, unwrap(target.model)[1]
-    if others := [name for name in sample.params if not is_weight(name)]:
+    if others := sorted(sample.params.keys() - target.fitter.weight_names(sample)):
         raise Declined(f"fit was also given {listing(others)}")
     if getattr(final, "fit_intercept", True) is False and scaler is not None and scaler.with_mean:
         raise Declined("the scaler centres the columns, and the model has no intercept")

@@ -61,7 +61,7 @@ class Refinement:
         scatter = known.T @ known / max(1, len(known))
         squares = np.einsum("pk,pk->k", self._report, scatter @ self._report)
         relative = _QUADRATIC_TOLERANCE if self._optimum.family.is_quadratic else _TOLERANCE
-        return max(relative * np.sqrt(max(squares.min(), 0)), self._rounding)
+        return max(relative * np.sqrt(max(squares.min(initial=np.inf), 0)), self._rounding)
 
     def run(self, which: Array, solve_directly: Callable[[int], Array]) -> None:
         """Settle the deletions `which`; `solve_directly` gives a whitened shift or NaN."""

@@ -1,0 +1,96 @@
+"""Covariates as numbers: text and categorical columns become contrasts against a first level."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _containers as containers
+from .._errors import listing, quote
+from .._numerics import Array, all_finite
+from .._sample import Sample
+
+# By the position of each categorical column, its levels in order.
+Levels = dict[int, list[Any]]
+
+
+def levels_of(X: Any) -> Levels:
+    """A categorical's levels keep their own order; text is sorted. Unused levels are left out."""
+    _require_complete(X)
+    if hasattr(X, "nnz"):
+        return {}
+    series = containers.series_of(X) if containers.is_table(X) else [X] * X.shape[-1]
+    found = {}
+    for position, (name, column) in enumerate(_named_columns(X)):
+        declared = _declared_levels(series[position if containers.is_table(X) else 0])
+        if declared is None and not containers.holds_text(column):
+            continue
+        present = set(column.tolist())
+        levels = [level for level in declared or sorted(present, key=str) if level in present]
+        if len(levels) < 2:
+            raise ValueError(
+                f"Column {quote(name)} has only one level, {listing(levels)}. Drop it."
+            )
+        if len(levels) > max(20, len(column) / 2):
+            raise ValueError(
+                f"Column {quote(name)} has {len(levels):,} levels in {len(column):,} rows, such as "
+                f"{listing(levels[:3])}. If these are numbers, convert them; if ids, drop them."
+            )
+        found[position] = levels
+    return found
+
+
+def _named_columns(X: Any) -> list[tuple[str, Array]]:
+    return list(zip(containers.feature_names(X), containers.columns(X), strict=True))
+
+
+def _declared_levels(series: Any) -> list[Any] | None:
+    if containers.is_polars(series) and type(series.dtype).__name__ != "Enum":
+        return None
+    categories = getattr(series.dtype, "categories", None)
+    return None if categories is None else list(categories)
+
+
+def _require_complete(X: Any) -> None:
+    if missing := Sample((X,)).missing_error("PseudoValueGLM"):
+        raise missing
+
+
+def contrast_names(X: Any, levels: Levels) -> list[str]:
+    return [
+        name
+        for position, column in enumerate(containers.feature_names(X))
+        for name in (
+            [f"{column}_{v}" for v in levels[position][1:]] if position in levels else [column]
+        )
+    ]
+
+
+def design(X: Any, levels: Levels) -> Array:
+    if not containers.column_count(X):
+        raise ValueError("X has no columns. For the statistic alone, use jackknife().")
+    if not levels:
+        matrix = containers.as_matrix(X)
+        if not all_finite(matrix):
+            _require_complete(X)
+        return matrix
+    _require_complete(X)
+    return np.column_stack(
+        [
+            _contrasts(name, column, levels[position])
+            if position in levels
+            else containers.column_as_float(column, name)
+            for position, (name, column) in enumerate(_named_columns(X))
+        ]
+    )
+
+
+def _contrasts(name: str, column: Array, levels: list[Any]) -> Array:
+    place = {level: i for i, level in enumerate(levels)}
+    try:
+        codes = np.array([place[value] for value in column.tolist()])
+    except KeyError as unseen:
+        raise ValueError(
+            f"Column {quote(name)} has the level {quote(unseen.args[0])}, which fit did not see; "
+            f"it saw {listing(levels)}. Merge it with one of those, or fit on rows that have it."
+        ) from None
+    return (codes[:, None] == np.arange(1, len(levels))).astype(float)

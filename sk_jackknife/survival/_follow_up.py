@@ -1,0 +1,69 @@
+"""Finding a part of the sample whose follow-up ends before the horizon.
+
+Pseudo-values give such subjects the survival of everyone else, which hides their own.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _containers as containers
+from .._errors import captured_warnings, quote, warn
+from .._numerics import Array
+from .._sample import Sample
+from .._statistics.curves import LifeTable, SurvivalStatistic, just_after
+
+_MAX_LEVELS = 20
+# How many of a level, or of a continuous column's tail, must be missing at the horizon. Were
+# censoring independent, k would be missing by chance with probability exp(−k).
+_MISSING_FROM_LEVEL, _MISSING_FROM_TAIL = 3, 10
+
+
+def check_follow_up(statistic: Any, X: Any, y: Any) -> None:
+    if not isinstance(statistic, SurvivalStatistic) or hasattr(X, "nnz") or len(X.shape) > 2:
+        return
+    with captured_warnings():  # the jackknife has said them
+        times, codes = statistic._prepare(Sample((y,)))[0]
+    horizon = min(statistic._horizons().max(), times.max())
+    followed = just_after(times) >= horizon
+    for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
+        for subgroup, rows, limit in _never_followed(column, followed):
+            if rows.sum() * followed.mean() < limit:
+                continue
+            # Those of them who might still be at risk, and the chance of being followed from there.
+            last = times[rows].max()
+            alive = rows.sum() * _survival_before(last, times[rows], codes[rows])
+            if alive * followed.mean() / _survival_before(last, times, codes) >= limit and (
+                not codes[rows][times[rows] == last].all() or alive > 2 * limit
+            ):
+                return warn(
+                    f"Subjects with column {quote(name)} {subgroup} are followed only to {last:g}, "
+                    f"short of the horizon, {horizon:g}. Their pseudo-values borrow from the "
+                    "others, which biases the effects. Choose a horizon that everyone reaches."
+                )
+
+
+def _never_followed(column: Array, followed: Array) -> Iterator[tuple[str, Array, int]]:
+    """Sets of rows, told apart by this column, of which none is followed to the horizon."""
+    if column.dtype.kind not in "fiubOU" or not np.isscalar(column[0]):
+        return
+    present = ~containers.missing_mask(column)
+    if not (followed & present).any():
+        return
+    sampled = column[present][:: max(1, len(column) // 500)]
+    if len(levels := set(sampled.tolist())) <= _MAX_LEVELS:
+        for level in sorted(levels, key=str):
+            rows = present.copy()
+            rows[present] = column[present] == level
+            if not (rows & followed).any():
+                yield f"equal to {quote(level)}", rows, _MISSING_FROM_LEVEL
+    elif column.dtype.kind in "fiu":
+        reached = column[followed & present]
+        yield f"below {reached.min():g}", column < reached.min(), _MISSING_FROM_TAIL
+        yield f"above {reached.max():g}", column > reached.max(), _MISSING_FROM_TAIL
+
+
+def _survival_before(time: float, times: Array, codes: Array) -> float:
+    table = LifeTable.build(times, codes > 0, codes > 0)
+    return float(table.survival[table.before(np.array([time]))[0]])
