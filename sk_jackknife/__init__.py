@@ -1,12 +1,12 @@
 """The jackknife as a scikit-learn meta-estimator, with exact fast paths."""
 
 from . import plotting, schemes, statistics, survival
+from ._base.errors import JackknifeWarning
 from ._block_sizes import BlockSizeProfile, block_size_profile
-from ._errors import JackknifeWarning
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
 from ._plus import JackknifePlusRegressor
-from ._result import JackknifeResult
+from ._results.result import JackknifeResult
 from ._tradeoff import BiasTradeoff, bias_tradeoff
 from .survival import PseudoValueGLM, PseudoValueRegressor
 

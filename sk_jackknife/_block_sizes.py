@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ._driver import Jackknife
-from ._errors import check_count, gathered_warnings, warn
+from ._base.errors import check_count, gathered_warnings, warn
+from ._base.numerics import Array
+from ._base.storage import VersionedRecord
 from ._function import sample_of, split_options
-from ._numerics import Array
-from ._planning import plan
-from ._schemes import Blocks
-from ._storage import VersionedRecord
-from ._summary import Summary
+from ._results.summary import Summary
+from ._run.driver import Jackknife
+from .schemes._base import Blocks
+from .schemes._planning import plan
 
 _MIN_BLOCKS = 8
 # Without a fast path, the smallest default size leaves no more blocks than this to refit.

@@ -9,15 +9,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from . import _meta
-from ._driver import Jackknife, Options
-from ._numerics import Array
-from ._sample import Sample
-from ._storage import Versioned
-from ._summary import Summary
-from ._targets.anatomy import is_model
-from ._targets.resolve import inputs, uses_y
-from ._training import Training
+from . import _contract
+from ._base.numerics import Array
+from ._base.storage import Versioned
+from ._data.sample import Sample
+from ._models.anatomy import is_model
+from ._models.resolve import inputs, uses_y
+from ._results.summary import Summary
+from ._run.driver import Jackknife, Options
+from ._run.training import Training
 
 # Built when first asked for. They are not properties, because scikit-learn's HTML view and
 # dir() would evaluate those.
@@ -131,15 +131,15 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         options = Options(**{name: getattr(self, name) for name in Options.names()})
         spec = self.estimator
         if is_model(spec):
-            params = _meta.routed(self, "fit", params)
+            params = _contract.routed(self, "fit", params)
         elif isinstance(spec, BaseEstimator):
             spec = clone(spec)
         sample = Sample.build(inputs(spec, X, y, params), params)
-        columns = _meta.column_attributes(sample.arrays[0])
+        columns = _contract.column_attributes(sample.arrays[0])
         job = Jackknife(spec, sample, groups, options, y)
         result = job.run()
         spec = spec if result.estimator is None else result.estimator
-        _meta.set_fitted(
+        _contract.set_fitted(
             self,
             **columns,
             result_=result,
@@ -174,7 +174,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         a supervised model needs `y`.
         """
         check_is_fitted(self)
-        X = _meta.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
+        X = _contract.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
         options = Options(n_jobs=self.n_jobs, verbose=self.verbose, on_error=self.on_error)
         return self._training.pseudo_values(self.result_, X, y, options)
 
@@ -185,7 +185,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the parameters, which are the columns of `transform`."""
         check_is_fitted(self)
-        return _meta.renamed(self, self.parameter_names_, input_features)
+        return _contract.renamed(self, self.parameter_names_, input_features)
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, bias_corrected: bool = False
@@ -206,8 +206,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
 
     def _delegate(self, method: str, X: Any, *y: Any, **params: Any) -> Any:
         check_is_fitted(self)
-        _meta.check_columns_for(self, self.estimator_, X)
-        return getattr(self.estimator_, method)(X, *y, **_meta.routed(self, method, params))
+        _contract.check_columns_for(self, self.estimator_, X)
+        return getattr(self.estimator_, method)(X, *y, **_contract.routed(self, method, params))
 
     @available_if(_model_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -246,11 +246,13 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         own = super().get_metadata_routing()
         if not is_model(self.estimator):
             return own
-        return _meta.router(self, self.estimator, own, ("fit", *_DELEGATED))
+        return _contract.router(self, self.estimator, own, ("fit", *_DELEGATED))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        inner = _meta.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
+        inner = (
+            _contract.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
+        )
         if inner is None:
             tags.target_tags.required = uses_y(self.estimator)
         elif inner.estimator_type in ("regressor", "classifier"):

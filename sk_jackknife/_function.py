@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ._driver import Jackknife, Options
-from ._errors import warn
-from ._result import JackknifeResult
-from ._sample import Sample
+from ._base.errors import warn
+from ._data.sample import Sample
+from ._results.result import JackknifeResult
+from ._run.driver import Jackknife, Options
 
 
 def jackknife(

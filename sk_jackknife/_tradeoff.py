@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._driver import Jackknife
+from ._base.numerics import Array
+from ._base.storage import VersionedRecord
 from ._function import sample_of, split_options
-from ._numerics import Array
-from ._storage import VersionedRecord
-from ._summary import Summary
+from ._results.summary import Summary
+from ._run.driver import Jackknife
 
 
 @dataclass(frozen=True, eq=False)

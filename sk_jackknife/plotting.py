@@ -1,5 +1,192 @@
 """Plots of a fitted estimator or a result. They need matplotlib: the `plot` extra."""
 
-from ._plotting import plot_block_sizes, plot_influence, plot_intervals
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._base.errors import check_count
+from ._base.numerics import Array
+from ._block_sizes import BlockSizeProfile
+from ._estimator import JackknifeEstimator
+from ._results.result import JackknifeResult
+from .survival import PseudoValueGLM
 
 __all__ = ["plot_block_sizes", "plot_influence", "plot_intervals"]
+
+# Past this many points, stems merge into a smear and vector files grow huge.
+_MAX_STEMS = 2000
+# Users' labels stay text: a dollar sign must not start a formula.
+_PLAIN = {"parse_math": False, "usetex": False}
+
+
+def plot_intervals(
+    fitted: Any, ax: Any = None, *, confidence_level: float = 0.95, intercept: bool = True
+) -> Any:
+    """Each parameter with its confidence interval.
+
+    Parameters
+    ----------
+    fitted : JackknifeEstimator, JackknifeResult or PseudoValueGLM
+    ax : matplotlib Axes, optional
+    confidence_level : float, default=0.95
+    intercept : bool, default=True
+        False leaves out the intercepts, whose scale often dwarfs the rest.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if isinstance(fitted, PseudoValueGLM):
+        low, high = fitted.confidence_interval(confidence_level)
+        names, estimate = fitted.parameter_names_, np.append(fitted.intercept_, fitted.coef_)
+    else:
+        result = _result_of(fitted)
+        low, high = result._interval(confidence_level)
+        names, estimate = result.parameter_names, result._estimate
+    shown = np.array([intercept or "intercept" not in name.split(":") for name in names])
+    places = np.arange(shown.sum())
+    ax = _axes(ax, height=min(20, max(2.2, 1.2 + 0.28 * len(places))))
+    ax.hlines(places, low[shown], high[shown], linewidth=2)
+    ax.plot(estimate[shown], places, "o")
+    left, right = ax.get_xlim()
+    if left < 0 < right:
+        ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_yticks(places, names[shown], **_PLAIN)
+    ax.set_ylim(len(places) - 0.5, -0.5)
+    ax.set_xlabel(f"estimate and {100 * confidence_level:g}% interval", **_PLAIN)
+    return ax
+
+
+def plot_influence(
+    fitted: Any, ax: Any = None, *, parameter: str | int | None = None, n_labels: int = 5
+) -> Any:
+    """How far deleting each row or group moves the estimate, in standard errors.
+
+    Parameters
+    ----------
+    fitted : JackknifeEstimator or JackknifeResult
+    ax : matplotlib Axes, optional
+    parameter : str or int, optional
+        The parameter to show, with the sign of its move. By default the size of each
+        deletion's largest move among all the parameters.
+    n_labels : int, default=5
+        How many of the largest to label.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    result = _result_of(fitted)
+    if parameter is None and len(result.parameter_names) == 1:
+        parameter = 0
+    moves = result._standardised_moves(parameter)
+    if parameter is None:
+        moves, subject = np.abs(moves), "largest move of a parameter"
+    else:
+        subject = f"move of {result.parameter_names[result._position(parameter)]}"
+    places, few = np.arange(len(moves)), len(moves) <= _MAX_STEMS
+    ax = _axes(ax)
+    if few:
+        ax.vlines(places, 0, moves, linewidth=0.6, alpha=0.5)
+    ax.plot(places, moves, ".", markersize=4 if few else 2, rasterized=not few)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    largest = result._largest(moves, check_count("n_labels", n_labels, 0))
+    ax.plot(largest, moves[largest], "o", color="C3", markersize=4)
+    heights = _label_heights(largest, moves)
+    ax.update_datalim(np.column_stack([largest, heights]))
+    for j, height, label in zip(largest, heights, result._labelled(largest), strict=True):
+        side = -1 if j > 0.8 * len(moves) else 1
+        ax.annotate(
+            str(label),
+            (j, moves[j]),
+            xytext=(j + 0.03 * side * len(moves), height),
+            arrowprops={
+                "arrowstyle": "-",
+                "color": "0.5",
+                "linewidth": 0.5,
+                "relpos": (side < 0, 0.5),
+            },
+            va="center",
+            ha="left" if side > 0 else "right",
+            fontsize="small",
+            **_PLAIN,
+        )
+    ax.margins(y=0.1)
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel(f"deleted {result._noun} (position)")
+    ax.set_ylabel(f"{subject}\n(standard errors)", **_PLAIN)
+    return ax
+
+
+def _label_heights(largest: Array, moves: Array) -> Array:
+    """Each label at its point's height, or further from zero if another is in the way."""
+    gap = 0.08 * (np.nanmax(moves, initial=0) - np.nanmin(moves, initial=0))
+    heights = moves[largest]
+    for i in reversed(range(len(largest))):
+        near = np.abs(largest - largest[i]) < 0.3 * len(moves)
+        rivals = np.abs(heights[i + 1 :][(near & (heights * heights[i] > 0))[i + 1 :]])
+        if len(rivals):
+            heights[i] = np.sign(heights[i]) * max(abs(heights[i]), rivals.max() + gap)
+    return heights
+
+
+def plot_block_sizes(profile: Any, ax: Any = None) -> Any:
+    """The standard error against the block size, with its uncertainty and the suggested size.
+
+    Parameters
+    ----------
+    profile : BlockSizeProfile
+        The result of `block_size_profile`.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not isinstance(profile, BlockSizeProfile):
+        raise TypeError("plot_block_sizes takes the result of block_size_profile(data, statistic).")
+    ax, count = _axes(ax), len(profile.sizes)
+    errors = profile.standard_errors.reshape(count, -1).T
+    handles = [
+        ax.errorbar(profile.sizes, error, noise, marker="o", markersize=4, capsize=2)
+        for error, noise in zip(errors, profile.uncertainties.reshape(count, -1).T, strict=True)
+    ]
+    labels = list(profile.parameter_names)
+    if profile.suggested_size is None:
+        ax.set_title("never levels off", loc="right", fontsize="medium")
+    else:
+        handles.append(ax.axvline(profile.suggested_size, color="0.4", linestyle="--"))
+        labels.append(f"suggested size, {profile.suggested_size}")
+    # Set afterwards, because some releases of matplotlib drop labels that start with "_".
+    for text, label in zip(
+        ax.legend(handles, [" "] * len(labels)).get_texts(), labels, strict=True
+    ):
+        text.set(text=label, **_PLAIN)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(bottom=0)
+    ax.set(xlabel="block size (rows)", ylabel="standard error")
+    return ax
+
+
+def _result_of(fitted: Any) -> JackknifeResult:
+    if isinstance(fitted, JackknifeEstimator):
+        check_is_fitted(fitted)
+        return fitted.result_
+    if not isinstance(fitted, JackknifeResult):
+        raise TypeError(
+            "Expected a fitted JackknifeEstimator or a JackknifeResult; got "
+            f"{type(fitted).__name__}. For a Pipeline, pass the step, such as pipeline[-1]."
+        )
+    return fitted
+
+
+def _axes(ax: Any, height: float = 3.8) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plotting needs matplotlib: pip install matplotlib") from error
+    return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]

@@ -1,6 +1,6 @@
 """Pseudo-observations for censored outcomes, and regression on them."""
 
-from .._statistics.curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
+from ._curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 from ._glm import PseudoValueGLM
 from ._regressor import PseudoValueRegressor
 

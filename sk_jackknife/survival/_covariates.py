@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _containers as containers
-from .._errors import listing, quote
-from .._numerics import Array, all_finite
-from .._sample import Sample
+from .._base.errors import listing, quote
+from .._base.numerics import Array, all_finite
+from .._data import containers
+from .._data.sample import Sample
 
 # By the position of each categorical column, its levels in order.
 Levels = dict[int, list[Any]]

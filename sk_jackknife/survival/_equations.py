@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._deletions import Deletions
-from .._design import whitener
-from .._downdate import Downdate, downdate, times
-from .._errors import listing
-from .._numerics import Array, blocks
+from .._base.errors import listing
+from .._base.numerics import Array, blocks
+from .._linalg.design import whitener
+from .._linalg.downdate import Downdate, downdate, times
+from ..schemes._deletions import Deletions
 
 _MAX_STEPS = 200
 _MIN_FLOOR = 1e-9

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _containers as containers
-from .._errors import captured_warnings, quote, warn
-from .._numerics import Array
-from .._sample import Sample
-from .._statistics.curves import LifeTable, SurvivalStatistic, just_after
+from .._base.errors import captured_warnings, quote, warn
+from .._base.numerics import Array
+from .._data import containers
+from .._data.sample import Sample
+from ._curves import LifeTable, SurvivalStatistic, just_after
 
 _MAX_LEVELS = 20
 # How many of a level, or of a continuous column's tail, must be missing at the horizon. Were

@@ -7,18 +7,18 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _containers as containers
-from .. import _meta
-from .._design import unidentified
-from .._errors import check_choice, listing
-from .._numerics import Array
-from .._planning import plan
-from .._result import t_interval
-from .._sample import Sample
-from .._statistics.curves import KaplanMeier
-from .._storage import Versioned
-from .._summary import Summary
+from .. import _contract
+from .._base.errors import check_choice, listing
+from .._base.numerics import Array
+from .._base.storage import Versioned
+from .._data import containers
+from .._data.sample import Sample
+from .._linalg.design import unidentified
+from .._results.result import t_interval
+from .._results.summary import Summary
+from ..schemes._planning import plan
 from . import _covariates
+from ._curves import KaplanMeier
 from ._equations import LINKS, Equations
 from ._follow_up import check_follow_up
 from ._targets import PseudoTargets, checked_outcome, squeezed
@@ -100,9 +100,9 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
             covariance = equations.covariance(parameters, whiten, clusters, self.cov_type == "HC3")
         uncentring = equations.uncentring()
         parameters, covariance = uncentring @ parameters, uncentring @ covariance @ uncentring.T
-        _meta.set_fitted(
+        _contract.set_fitted(
             self,
-            **_meta.column_attributes(X),
+            **_contract.column_attributes(X),
             intercept_=parameters[:k],
             coef_=parameters[k:],
             covariance_=covariance,
@@ -128,7 +128,7 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """The statistic given X: shape (n,) at one time, or (n, k)."""
         check_is_fitted(self)
-        matrix = _covariates.design(_meta.check_columns(self, X), self._levels)
+        matrix = _covariates.design(_contract.check_columns(self, X), self._levels)
         return squeezed(LINKS[self._link].mean(self.intercept_ + (matrix @ self.coef_)[:, None]))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:

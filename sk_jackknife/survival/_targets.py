@@ -8,16 +8,16 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.metrics import r2_score
 
-from .. import _containers as containers
-from .._driver import Jackknife, Options
-from .._errors import listing, quote
-from .._labels import encode
-from .._numerics import Array
-from .._result import JackknifeResult
-from .._sample import Sample, check_pairing
-from .._statistics.curves import SurvivalStatistic
-from .._statistics.outcome import as_one_table
-from .._training import Training
+from .._base.errors import listing, quote
+from .._base.numerics import Array
+from .._data import containers
+from .._data.labels import encode
+from .._data.sample import Sample, check_pairing
+from .._results.result import JackknifeResult
+from .._run.driver import Jackknife, Options
+from .._run.training import Training
+from ._curves import SurvivalStatistic
+from ._outcome import as_one_table
 
 
 def checked_outcome(owner: Any, X: Any, y: Any, strata: Any = None) -> Any:

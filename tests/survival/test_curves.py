@@ -54,7 +54,7 @@ def test_fast_equals_a_plain_loop(y, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_continuous_times_and_groups(kind, rng, monkeypatch):
-    monkeypatch.setattr("sk_jackknife._numerics.BLOCK_CELLS", 100)
+    monkeypatch.setattr("sk_jackknife._base.numerics.BLOCK_CELLS", 100)
     y = np.column_stack([rng.exponential(size=60), rng.integers(0, 3, 60)])
     expected = [plain(kind, np.delete(y, i, 0), 1.0) for i in range(60)]
     assert_allclose(jackknife(y, kind(1.0), method="fast").replicates, expected, atol=1e-13)
@@ -65,7 +65,7 @@ def test_continuous_times_and_groups(kind, rng, monkeypatch):
 def test_new_rows_need_no_refits(rng, monkeypatch):
     y = np.column_stack([rng.exponential(size=60), rng.integers(0, 2, 60)])
     fitted = JackknifeEstimator(RestrictedMean(1)).fit(y[:40])
-    monkeypatch.delattr("sk_jackknife._engines.refit.refit_into")
+    monkeypatch.delattr("sk_jackknife._refit.loop.refit_into")
     assert np.isfinite(fitted.transform(y[40:])).all()
 
 

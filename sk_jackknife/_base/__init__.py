@@ -1,0 +1,1 @@
+"""What every stage uses: errors, numerics, the record of replicates, and storage."""

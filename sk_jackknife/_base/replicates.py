@@ -1,0 +1,58 @@
+"""What an engine hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._data.values import NO_CELLS, Cells, rounded_cells
+from .numerics import Array, all_finite, blocks
+
+
+@dataclass
+class Replicates:
+    """The estimate and each replicate's shift from it.
+
+    A fast path leaves NaN in the rows that it cannot do accurately, and those are refitted.
+    """
+
+    estimate: Array
+    shifts: Array
+    reason: str = ""
+    method: str = "fast"
+    # Known to have no bias, where adding up the shifts would give rounding error.
+    unbiased: bool = False
+    # How far the user's own fit is from the optimum that the shifts were taken from.
+    distance_to_optimum: Array | None = None
+    # Why some deletions have no replicate, by their position.
+    failures: dict[int, BaseException] = field(default_factory=dict)
+    _exact: list[Cells] = field(default_factory=list)
+
+    def unsettled(self) -> Array:
+        if all_finite(self.shifts):
+            return np.empty(0, dtype=int)
+        rows = np.flatnonzero(~(np.isfinite(self.shifts) | np.isnan(self.estimate)).all(axis=1))
+        self.shifts[rows] = np.nan
+        return np.setdiff1d(rows, np.array(list(self.failures), dtype=int))
+
+    def settle(
+        self, which: Any, values: Array, base: Array, parameters: slice = slice(None)
+    ) -> None:
+        """Record directly computed replicates, whose full-sample value was `base`."""
+        if np.array_equal(base, self.estimate[parameters], equal_nan=True):
+            rows, columns, exact = rounded_cells(base, values)
+            deletions = rows + which.start if isinstance(which, slice) else which[rows]
+            self._exact.append((deletions, columns + (parameters.start or 0), exact))
+        self.shifts[which, parameters] = values - base
+
+    def settle_in_place(self) -> None:
+        """Turn a table of replicates, passed as `shifts`, into their shifts."""
+        for part in blocks(*self.shifts.shape):
+            self.settle(part, self.shifts[part], self.estimate)
+
+    def exact_cells(self) -> Cells:
+        deletions, parameters, values = map(
+            np.concatenate, zip(NO_CELLS, *self._exact, strict=True)
+        )
+        valid = ~np.isnan(self.shifts[deletions, parameters])
+        return deletions[valid], parameters[valid], values[valid]

@@ -1,0 +1,1 @@
+"""Users' containers in, flat named vectors out."""

@@ -1,0 +1,75 @@
+"""The one interface through which engines see a statistic or a model."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import listing, warn
+from .._base.numerics import EPS, Array
+from .sample import Sample
+from .values import Layout
+
+
+class Target(ABC):
+    sample: Sample
+    layout: Layout
+    name: str
+    # False for quantiles and the like, whose delete-one variance is inconsistent.
+    is_smooth = True
+    # Whether the value might grow with the number of rows, as a sum does.
+    may_be_total = True
+    # Whether an error of 0 needs no comment, as that of a constant column's mean does not.
+    may_be_constant = False
+    # The relative rounding error of the numbers that it computes with.
+    rounding = EPS
+    # The full-sample fit, where the target is a model.
+    model: Any = None
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Array:
+        """The parameters on the full sample."""
+
+    @abstractmethod
+    def evaluate(self, rows: Array) -> Array:
+        """The parameters on some of the rows, in the order of the full sample's."""
+
+    @abstractmethod
+    def part_without_weights(self) -> str | None:
+        """The name of a part that learns from the rows and takes no weights, if there is one."""
+
+    @abstractmethod
+    def reweighted(self, factors: Array) -> Array:
+        """The parameters on all the rows, with each row's weight multiplied by its factor."""
+
+    def converged(self) -> "Target":
+        """The same target with its solver run to convergence; itself if it has none."""
+        return self
+
+    def reseeded(self) -> "Target":
+        """The same target under another random seed; itself if it takes none."""
+        return self
+
+    def check_before_refits(self) -> None:  # noqa: B027
+        """Raise for a fault in the full fit that a fast path would have found on its way."""
+
+    def check_shifts(self, shifts: Array) -> None:  # noqa: B027
+        """Raise if the finished shifts show that nothing was really refitted."""
+
+
+def require_finite(target: Target, estimate: Array, on_error: str | None = None) -> None:
+    """Under `on_error` "warn", some entries may be undefined. None does not offer that."""
+    bad = [target.layout.names[i] for i in np.flatnonzero(~np.isfinite(estimate))]
+    if not bad:
+        return
+    if missing := target.sample.missing_error(target.name):
+        raise missing
+    story = f"The full-sample estimate of {listing(bad)} is undefined (NaN, inf or None)"
+    if len(bad) == len(estimate) or on_error is None:
+        raise ValueError(
+            f"{story}, so there is nothing to jackknife. Check the statistic on the whole data."
+        )
+    if on_error == "raise":
+        raise ValueError(f"{story}. Pass on_error='warn' to jackknife the other entries.")
+    warn(f"{story}, so its results are NaN.")

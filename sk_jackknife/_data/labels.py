@@ -1,0 +1,75 @@
+"""Group and stratum labels of any type, as integer codes."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import quote
+from .._base.numerics import Array
+from . import containers
+from .dtypes import widened
+
+_COMBINE = "Combine the columns into one, such as with groupby(...).ngroup()."
+
+
+def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array]:
+    """The sorted distinct labels, and each row's position among them."""
+    if isinstance(labels, list | tuple) and any(isinstance(label, str) for label in labels):
+        labels = np.array(labels, dtype=object)  # or NumPy would turn NaN into the text "nan"
+    labels = containers.standardise(labels, name)
+    if labels.shape[0] != n_rows:
+        raise ValueError(
+            f"{name} must hold one label for each of the {n_rows} rows; "
+            f"its length is {labels.shape[0]}."
+        )
+    if containers.column_count(labels) != 1:
+        raise ValueError(
+            f"{name} must hold one label for each row; got shape {labels.shape}. "
+            + (_advice_on_clusters(labels) if name == "groups" else _COMBINE)
+        )
+    values = widened(containers.columns(labels)[0], "iu")
+    missing = np.flatnonzero(containers.missing_mask(values))
+    if len(missing):
+        index = containers.row_labels(labels)
+        raise ValueError(
+            f"{name} has a missing label at row "
+            f"{quote(missing[0] if index is None else index[missing[0]])}. "
+            "Give such rows a label or drop them."
+        )
+    if values.dtype.kind == "i" and int(values.max()) - int(values.min()) < n_rows:
+        offsets = values - values.min()  # counting is several times faster than sorting
+        present = np.bincount(offsets) > 0
+        return np.flatnonzero(present) + values.min(), (np.cumsum(present) - 1)[offsets]
+    try:
+        if values.dtype != object:
+            return np.unique(values, return_inverse=True)
+        # Sorting a million Python objects is slow, so sort only the distinct ones.
+        position = {label: i for i, label in enumerate(sorted(set(values)))}
+        codes = np.fromiter(map(position.__getitem__, values), dtype=int, count=n_rows)
+        return np.fromiter(position, dtype=object, count=len(position)), codes
+    except TypeError as error:
+        raise ValueError(
+            f"{name} mixes labels of types that cannot be sorted, such as text and numbers. "
+            "Convert them to one type."
+        ) from error
+
+
+def _advice_on_clusters(labels: Any) -> str:
+    """Nested clusters need only the outer one. Crossed ones cannot be made into one at all."""
+    codes = [encode(column, len(column))[1] for column in containers.columns(labels)]
+    for name, outer in zip(containers.feature_names(labels), codes, strict=True):
+        if all(is_nested(inner, outer) for inner in codes):
+            return f"These clusters are nested, so pass the outermost, {quote(name)}, alone."
+    return (
+        "These clusters are crossed, and combining them into one label would understate the "
+        "error. For two-way clusters add the variances by each column, and subtract that by "
+        "their combination. If the inner labels only restart within each outer cluster, pass the "
+        "outer column alone."
+    )
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether rows that share an `inner` code always share an `outer` one."""
+    home = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
+    home[inner] = outer
+    return bool(np.array_equal(home[inner], outer))

@@ -1,0 +1,148 @@
+"""The data of one jackknife: paired containers, and the arguments that go with their rows."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import warn
+from .._base.numerics import Array
+from . import containers
+from .dtypes import conformed
+
+
+@dataclass(frozen=True)
+class Sample:
+    arrays: tuple[Any, ...]
+    row_params: dict[str, Any] = field(default_factory=dict)
+    fixed_params: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def build(cls, arrays: tuple[Any, ...], params: dict[str, Any] | None = None) -> Self:
+        arrays = tuple(containers.standardise(array) for array in arrays)
+        lengths = [array.shape[0] for array in arrays]
+        if len(set(lengths)) > 1:
+            raise ValueError(
+                f"Paired inputs must have the same number of rows; got inconsistent numbers "
+                f"of samples: {lengths}. If these are independent samples, jackknife each "
+                "alone: the variance of a difference is the sum of their variances."
+            )
+        for position, array in enumerate(arrays[1:], 2):
+            check_pairing(arrays[0], array, "y" if len(arrays) == 2 else f"input {position}")
+        row_params, fixed_params = {}, {}
+        for name, value in (params or {}).items():
+            check_pairing(arrays[0], value, name)
+            if is_weight(name):
+                if value is not None:
+                    row_params[name] = _checked_weights(value, lengths[0])
+            elif _length(value) == lengths[0]:
+                row_params[name] = containers.standardise(value, name)
+            else:
+                fixed_params[name] = value
+        return cls(arrays, row_params, fixed_params)
+
+    @property
+    def n_rows(self) -> int:
+        return self.arrays[0].shape[0]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.fixed_params | self.row_params
+
+    @property
+    def weights(self) -> Array | None:
+        return self.row_params.get("sample_weight")
+
+    @property
+    def row_labels(self) -> Any:
+        return containers.row_labels(self.arrays[0])
+
+    def take(self, rows: Array) -> Self:
+        return self.mapped(lambda data: containers.take(data, rows))
+
+    def copy(self) -> Self:
+        return self.mapped(containers.duplicate)
+
+    def is_same_as(self, other: "Sample") -> bool:
+        """Whether `mapped` left every container as it was."""
+        ours, theirs = ((*s.arrays, *s.row_params.values()) for s in (self, other))
+        return all(a is b or _same_schema(a, b) for a, b in zip(ours, theirs, strict=True))
+
+    def mapped(self, function: Any) -> Self:
+        return replace(
+            self,
+            arrays=tuple(map(function, self.arrays)),
+            row_params={name: function(value) for name, value in self.row_params.items()},
+        )
+
+    def followed_by(self, other: "Sample") -> Self:
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        return replace(self, arrays=tuple(containers.stack(*pair) for pair in pairs))
+
+    def in_dtypes_of(self, other: "Sample") -> Self:
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        return replace(self, arrays=tuple(conformed(*pair) for pair in pairs))
+
+    def with_weights(self, weights: Array) -> Self:
+        return replace(self, row_params=self.row_params | {"sample_weight": weights})
+
+    def missing_error(self, consumer: str) -> ValueError | None:
+        """The error to raise if `consumer` choked on a missing value; None if there is none."""
+        for position, array in enumerate(self.arrays):
+            if where := containers.describe_missing(array):
+                subject = ("The data", "The second input (y)", f"Input {position + 1}")
+                return ValueError(
+                    f"{subject[min(position, 2)]} has {where}, which {consumer} does not handle. "
+                    "Drop or impute such rows, or use a statistic or Pipeline that handles them."
+                )
+        return None
+
+
+def _same_schema(first: Any, second: Any) -> bool:
+    return containers.is_polars(first) and getattr(first, "schema", 0) == getattr(
+        second, "schema", 1
+    )
+
+
+def check_pairing(data: Any, other: Any, name: str) -> None:
+    """Warn where pandas would pair the rows differently than their positions do."""
+    ours, theirs = containers.row_labels(data), containers.row_labels(other)
+    if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
+        return
+    if ours.nlevels == theirs.nlevels and ours.isin(theirs).all() and theirs.isin(ours).all():
+        warn(
+            f"The data and {name} have the same pandas labels in different orders, and rows are "
+            f"paired by position. To pair them by label, pass {name}.loc[X.index]. If the "
+            "positions are right, pass it with .to_numpy()."
+        )
+
+
+def is_weight(name: str) -> bool:
+    return name.rpartition("__")[2] == "sample_weight"
+
+
+def _length(value: Any) -> int | None:
+    if sparse.issparse(value) or isinstance(value, list | tuple | range):
+        return value.shape[0] if sparse.issparse(value) else len(value)
+    shape: Any = getattr(value, "shape", ())
+    return shape[0] if len(shape) else None
+
+
+def _checked_weights(value: Any, n_rows: int) -> Array:
+    value = np.full(n_rows, value) if np.isscalar(value) else value
+    value = containers.standardise(value, "sample_weight")
+    if value.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must hold one number for each of the {n_rows} rows; "
+            f"got shape {value.shape}."
+        )
+    weights = containers.as_matrix(value)[:, 0]
+    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
+    if len(bad):
+        raise ValueError(
+            f"sample_weight must be finite and not negative; row {bad[0]} has {weights[bad[0]]}."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero; at least two rows need a positive weight.")
+    return weights

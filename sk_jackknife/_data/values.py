@@ -1,0 +1,109 @@
+"""What a statistic returns, as a flat vector of named parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import listing
+from .._base.numerics import Array
+from . import containers
+
+Cells = tuple[Array, Array, Array]
+NO_CELLS: Cells = (np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and shape of a statistic's value. `keyed` if the names came with the value."""
+
+    names: list[str]
+    shape: tuple[int, ...]
+    keyed: bool = False
+
+    def flatten(self, value: Any) -> Array:
+        """A replicate's value, in the order of the full sample's."""
+        flat, shape, keys = _unpack(value)
+        if self.keyed and keys is not None and keys != self.names:
+            if sorted(keys) != sorted(self.names):
+                raise ValueError(f"the result {difference('entry', self.names, keys)}")
+            return flat[[keys.index(name) for name in self.names]]
+        if shape != self.shape:
+            raise ValueError(f"the result has shape {shape}, and the full sample's {self.shape}")
+        return flat
+
+
+def difference(noun: str, full: list[Any], replicate: list[Any]) -> str:
+    """How a replicate's columns, classes or keys differ from the full sample's."""
+    had, has = set(full), set(replicate)
+    if lost := [name for name in full if name not in has]:
+        return f"lost {noun} {listing(lost)}"
+    if gained := [name for name in replicate if name not in had]:
+        return f"gained {noun} {listing(gained)}"
+    return f"changed the order of {listing(full)}"
+
+
+def flatten(value: Any, name: str) -> tuple[Array, Layout]:
+    flat, shape, keys = _unpack(value)
+    if not flat.size:
+        raise ValueError(f"{name} returned no numbers.")
+    return flat, Layout(keys or indexed_names(name, shape), shape, keys is not None)
+
+
+def indexed_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    if not shape:
+        return [name]
+    return [f"{name}[{', '.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def _unpack(value: Any) -> tuple[Array, tuple[int, ...], list[str] | None]:
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        value = dict(zip(value._fields, value, strict=True))
+    if isinstance(value, Mapping):
+        parts = [flatten(part, str(key)) for key, part in value.items()]
+        flat = np.concatenate([part for part, _ in parts] or [np.empty(0)])
+        keys = [
+            f"{key}[{name}]" if layout.keyed else name
+            for key, (_, layout) in zip(value, parts, strict=True)
+            for name in layout.names
+        ]
+        return flat, flat.shape, keys
+    if containers.is_pandas(value):
+        rows = [str(label) for label in value.index]
+        keys = rows if value.ndim == 1 else [f"{r}, {c}" for r in rows for c in value.columns]
+        return containers.as_matrix(value).flatten(), value.shape, keys
+    if containers.is_table(value) and len(value) == 1:
+        return containers.as_matrix(value).flatten(), value.shape[1:], list(value.columns)
+    array = _real_array(value)
+    return array.flatten(), array.shape, None
+
+
+def _real_array(value: Any) -> Array:
+    if sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.isMaskedArray(value):
+        value = np.ma.filled(value.astype(float), np.nan)
+    error = f"Expected real numbers (a number, array, Series or dict); got {type(value).__name__}."
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and value is not None:
+            missing = containers.missing_mask(array.ravel()).reshape(array.shape)
+            array = np.where(missing, np.nan, array).astype(float)
+    except (TypeError, ValueError) as cause:
+        raise TypeError(error) from cause
+    if array.dtype.kind == "c":
+        raise TypeError(
+            "Expected real numbers, and the result is complex. Return its parts, as in "
+            "(z.real, z.imag), or abs(z)."
+        )
+    if array.dtype.kind not in "fiub":
+        raise TypeError(error)
+    return array.astype(float, copy=False)
+
+
+def rounded_cells(estimate: Array, values: Array) -> Cells:
+    """The replicates so much smaller than the estimate that estimate + shift loses them."""
+    rows, parameters = np.nonzero(np.abs(values) < 1e-2 * np.abs(estimate))
+    return rows, parameters, values[rows, parameters]

@@ -1,1 +1,0 @@
-"""Engines turn a target and its deletions into an estimate and shifts."""

@@ -1,1 +1,0 @@
-"""What a generalised linear model minimises, and whether that has a minimum."""

@@ -1,0 +1,1 @@
+"""Factors, downdates and likelihoods, on plain arrays."""

@@ -1,0 +1,164 @@
+"""Factorising a design matrix, and telling which of its coefficients are identified.
+
+Large products and factors use NumPy and not SciPy. Each wheel has its own BLAS threads, and
+those of one spin idly for a while after a call, which slows the other several times over.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.numerics import EPS, Array, blocks, total_weight
+
+# The Gram matrix squares the condition number; up to this it still leaves twelve digits.
+_GRAM_CONDITION = 1e4
+
+
+def column_means(X: Array, weights: Array | None) -> Array:
+    sums = np.einsum("np->p", X) if weights is None else weights @ X
+    return sums / total_weight(weights, len(X))
+
+
+def whitener(matrix: Array) -> Array:
+    """The upper triangular T with Tᵀ·matrix·T = I; raises LinAlgError if there is none."""
+    scale = np.sqrt(np.diag(matrix))
+    unit = matrix / np.outer(scale, scale)
+    if not np.isfinite(unit).all():
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return np.linalg.inv(np.linalg.cholesky(unit).T) / scale[:, None]
+
+
+def is_well_conditioned(matrix: Array) -> bool:
+    """Whether a Gram matrix, or its inverse, is accurate enough to work with."""
+    scale = np.sqrt(np.diag(matrix))
+    if not np.all((scale > 1e-140) & (scale < 1e140)):
+        return False
+    spectrum = np.linalg.eigvalsh(matrix / np.outer(scale, scale))
+    return bool(spectrum[0] * _GRAM_CONDITION > spectrum[-1])
+
+
+def with_intercept(X: Array, centre: Array | None, spare: int = 0) -> Array:
+    """[1, X − centre] along the last axis, or X if there is no intercept; then spare columns."""
+    first = int(centre is not None)
+    design = np.empty((*X.shape[:-1], first + X.shape[-1] + spare))
+    design[..., :first] = 1
+    np.subtract(X, 0 if centre is None else centre, out=design[..., first : first + X.shape[-1]])
+    return design
+
+
+def with_residuals(X: Array, centre: Array | None, Y: Array, parameters: Array) -> Array:
+    """The design, followed by the residuals of parameters of shape (outputs, columns)."""
+    block, width = with_intercept(X, centre, len(parameters)), parameters.shape[1]
+    flat = block.reshape(-1, block.shape[-1])
+    for i, row in enumerate(parameters):
+        flat[:, width + i] = Y[..., i].ravel() - np.einsum("np,p->n", flat[:, :width], row)
+    return block
+
+
+def triangular_factor(
+    X: Array, weights: Array | None, centre: Array | None, Y: Array, parameters: Array
+) -> tuple[Array, Array]:
+    """R of the weighted design, and Qᵀ of the parameters' residuals, a block of rows at a time."""
+    width = parameters.shape[1]
+
+    def weighted_blocks(min_rows: int) -> Iterator[Array]:
+        for rows in blocks(len(X), width, max(2**16, min_rows * width)):
+            block = with_residuals(X[rows], centre, Y[rows], parameters)
+            yield block if weights is None else block * np.sqrt(weights[rows, None])
+
+    if len(X) > width:
+        if weights is None and (factors := _uncentred_factor(X, centre, Y, parameters)):
+            return factors
+        gram: Array = np.zeros((width + len(parameters),) * 2)
+        for block in weighted_blocks(width):
+            gram += block.T @ block
+        if is_well_conditioned(gram[:width, :width]):
+            return _from_gram(gram[:width, :width], gram[:width, width:])
+    factor: Any = None
+    for block in weighted_blocks(4 * width):
+        factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), mode="r")
+    return factor[:width, :width], factor[:width, width:]
+
+
+def _from_gram(gram: Array, moments: Array) -> tuple[Array, Array]:
+    R = np.linalg.cholesky(gram).T
+    return R, np.linalg.inv(R).T @ moments
+
+
+def _uncentred_factor(
+    X: Array, centre: Array | None, Y: Array, parameters: Array
+) -> tuple[Array, Array] | None:
+    """The same factors without copying X, where its means are small enough to come off after."""
+    if centre is None or np.any(np.abs(centre) > 10 * X[:100].std(axis=0)):
+        return None
+    sums = len(X) * centre
+    gram = np.block([[len(X), sums], [sums[:, None], X.T @ X]])
+    if not is_well_conditioned(gram):
+        return None
+    slopes = parameters[:, 1:].T
+    residuals = Y - (parameters[:, 0] - centre @ slopes) - X @ slopes
+    R, projected = _from_gram(gram, np.vstack([residuals.sum(axis=0), (residuals.T @ X).T]))
+    R[0, 1:] = 0
+    return R, projected
+
+
+@dataclass
+class Spectrum:
+    """The SVD of the centred design with unit columns, cut at its numerical rank."""
+
+    values: Array
+    right: Array
+    norms: Array
+
+    @classmethod
+    def of(cls, R: Array, centre: Array | None, n_rows: int) -> "Spectrum":
+        slopes = R if centre is None else R[1:, 1:]
+        norms = np.hypot.reduce(slopes, axis=0, initial=0)  # squares could overflow
+        # What centring leaves of a constant column is rounding error, not a direction.
+        noise = 0.0 if centre is None else 4 * EPS * np.abs(centre * R[0, 0])
+        norms = np.where(norms > noise, norms, np.inf)
+        _, values, right = np.linalg.svd(slopes / norms, full_matrices=False)
+        rank = np.count_nonzero(values > max(n_rows, len(norms), 100) * EPS)
+        return cls(values[:rank], right[:rank], np.where(norms < np.inf, norms, 1))
+
+    @classmethod
+    def of_design(cls, X: Array, weights: Array | None, centre: Array | None) -> "Spectrum":
+        no_outputs = np.empty((len(X), 0)), np.empty((0, X.shape[1] + (centre is not None)))
+        return cls.of(triangular_factor(X, weights, centre, *no_outputs)[0], centre, len(X))
+
+    @property
+    def rank(self) -> int:
+        return len(self.values)
+
+    @property
+    def whitener(self) -> Array:
+        """The matrix that turns the centred columns into `rank` orthonormal ones."""
+        return (self.right / self.norms).T / self.values
+
+
+def unidentified(X: Any, weights: Array | None, has_intercept: bool) -> Array:
+    """Which of the intercept and the coefficients the data does not determine."""
+    if sparse.issparse(X):
+        free = 1 - (_sparse_row_space(X, weights, has_intercept) ** 2).sum(axis=0) > 1e-6
+        return free if has_intercept else np.append(False, free)
+    centre = column_means(X, weights) if has_intercept else None
+    spectrum = Spectrum.of_design(X, weights, centre)
+    right, norms = spectrum.right, spectrum.norms
+    free = 1 - (right**2).sum(axis=0) > 1e-10
+    if centre is None or not free.any():
+        return np.append(False, free)
+    offset = np.where(free, centre / norms, 0)
+    outside = offset - right.T @ (right @ offset)
+    return np.append(np.linalg.norm(outside) > 1e-8 * (np.linalg.norm(offset) + 1e-4), free)
+
+
+def _sparse_row_space(X: Any, weights: Array | None, has_intercept: bool) -> Array:
+    design = sparse.hstack([np.ones((X.shape[0], 1)), X], format="csr") if has_intercept else X
+    scaled = design if weights is None else design.multiply(weights[:, None])
+    gram = (design.T @ scaled).toarray()
+    norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    return vectors[:, values > 1e-11 * values[-1]].T

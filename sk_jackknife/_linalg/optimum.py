@@ -1,0 +1,121 @@
+"""The gradient of a GLM near its optimum: its derivatives there, and its exact value nearby.
+
+Everything is in whitened coordinates, where the Hessian is the identity. The gradient at a shift
+δ is then δ plus a nonlinear remainder, which `Sweep` computes exactly.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.numerics import Array, blocks
+from .downdate import times
+from .objective import Objective
+
+# The time of one exponential and its surrounding arithmetic, in multiply-adds of a matrix product.
+_EXP_COST = 120
+
+
+class Optimum:
+    """The objective's derivatives at its optimum."""
+
+    def __init__(self, objective: Objective, parameters: Array, whiten: Array, live: Array) -> None:
+        self.objective, self.parameters, self.whiten = objective, parameters, whiten
+        self.family, self.size = objective.family, len(whiten)
+        self.eta = objective.predictor(parameters)
+        self.directions = self.family.directions(self.eta)
+        self.slopes = self.family.gradient(self.eta.copy(), objective.y)
+        self.second = self.family.derivative(2, self.eta, objective.y)
+        # The weight of each row in whichever replicate has it.
+        self._live = live
+        dims, width = parameters.shape
+        self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
+        # Kept whole only where that is no larger than X.
+        self._whitened = objective.X @ whiten if dims == 1 else None
+
+    def design(self, rows: Array | slice) -> Array:
+        """How a whitened shift moves the predictors of some rows: (..., dimensions, size)."""
+        if self._whitened is None:
+            moved = times(self.objective.X[rows], self._by_column)
+        elif isinstance(rows, slice):
+            moved = self._whitened[rows]
+        else:
+            moved = self._whitened.take(rows, axis=0)
+        return moved.reshape(*moved.shape[:-1], -1, self.size)
+
+    def along_directions(self, rows: Array | slice, design: Array) -> Array:
+        return design if self.directions is None else self.directions[rows] @ design
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each row, the most that a shift of length 1 moves it along any direction."""
+        reach = np.empty(len(self._live))
+        for rows in blocks(len(reach), self.size * self.second.shape[1]):
+            V = self.along_directions(rows, self.design(rows))
+            reach[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
+        return np.where(self._live > 0, reach, 0)
+
+    def whitened_curvature(self, coefficients: Array) -> Array:
+        return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten
+
+    def derivative_bound(self, order: int, reach: Array) -> float:
+        """A bound on the norm of a derivative tensor, over the rows with a positive `reach`."""
+        envelope = self.family.envelope(order, self.eta, self.objective.y)
+        scale = (self._live * reach ** (order - 2))[:, None]
+        bound = self.whitened_curvature(np.where(scale > 0, envelope * scale, 0))
+        return float(np.linalg.eigvalsh(bound)[-1]) if np.isfinite(bound).all() else np.inf
+
+    @cached_property
+    def third_bound(self) -> float:
+        return self.derivative_bound(3, self.reach)
+
+    def hessian_drift(self, lengths: Array) -> Array:
+        """A bound on how much the Hessian changes within these distances of the optimum."""
+        if self.family.is_quadratic:
+            return np.zeros_like(lengths)
+        return self.third_bound * lengths * np.exp(self.family.rate * self._top_reach * lengths)
+
+    @cached_property
+    def _top_reach(self) -> float:
+        return float(self.reach.max())
+
+    @cached_property
+    def penalty_share(self) -> float:
+        """The most that the penalty contributes to the Hessian in any direction."""
+        penalty = np.tile(self.objective.penalty, len(self.parameters))
+        return float(np.linalg.eigvalsh((self.whiten.T * penalty) @ self.whiten)[-1])
+
+    def sweep_cost(self, n_rows: int) -> float:
+        return n_rows * (2 * self.size + _EXP_COST * self.second.shape[1])
+
+
+class Sweep:
+    """The exact remainder over some rows, for many shifts at once as matrix products."""
+
+    def __init__(self, optimum: Optimum, rows: Array) -> None:
+        objective = optimum.objective
+        weights = np.zeros(len(objective.weights))
+        weights[rows] = objective.weights[rows]
+        rows = np.flatnonzero(weights)
+        self._optimum, self._X, self._weights = optimum, objective.X[rows], weights[rows]
+        self._eta, self._y = optimum.eta[:, None, rows], objective.y[:, None, rows]
+        self._gradient = (optimum.slopes[:, rows] * self._weights) @ self._X
+        second = np.where(weights[:, None] > 0, optimum.second * weights[:, None], 0)
+        self._hessian = optimum.whitened_curvature(second)
+
+    def __call__(self, shifts: Array) -> Array:
+        optimum, (dims, width) = self._optimum, self._optimum.parameters.shape
+        if optimum.family.is_quadratic:
+            return np.zeros_like(shifts)
+        remainders = np.empty_like(shifts)
+        for part in blocks(len(shifts), dims, 512):
+            raw = (shifts[part] @ optimum.whiten.T).reshape(-1, dims, width)
+            raw = np.ascontiguousarray(raw.swapaxes(0, 1))
+            change = np.repeat(-self._gradient[:, None], raw.shape[1], axis=1)
+            for rows in blocks(len(self._X), raw.size // width, max(2**16, 1024 * width)):
+                eta = times(raw, self._X[rows].T)
+                eta += self._eta[..., rows]
+                slopes = optimum.family.gradient(eta, self._y[..., rows])
+                change += times(slopes, self._X[rows] * self._weights[rows, None])
+            remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
+        return remainders - shifts @ self._hessian

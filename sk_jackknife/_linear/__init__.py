@@ -1,0 +1,1 @@
+"""Fast paths for models with a linear predictor."""

@@ -1,0 +1,87 @@
+"""Least squares and ridge with at least as many parameters as rows, through the n × n dual.
+
+Deleting rows gives the same fit as replacing their y by its left-out prediction. With
+A = (XXᵀ + αI)⁻¹, the left-out residuals of rows g are A[g, g]⁻¹(Ay)[g]. This holds at α = 0
+too, where every leverage is 1.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from .._base.errors import Declined
+from .._base.numerics import Array
+from .problem import Problem, Solution
+
+# Unlike the primal's QR, the SVD here loses digits to columns of unequal scale.
+_MAX_CONDITION = 1e12
+
+
+def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solution | None:
+    """None if the design is not wide, or is too ill-conditioned."""
+    deletions, centre = problem.deletions, problem.centre
+    adding = deletions.share < 0
+    n = deletions.n_rows - (deletions.count if adding else 0)
+    if n - (centre is not None) > problem.X.shape[1]:
+        return None
+    if problem.variance_changes is not None:
+        raise Declined("behind a scaler, least squares needs more rows than parameters")
+    X = problem.X if centre is None else problem.X - centre
+    roots = np.ones(n) if problem.weights is None else np.sqrt(problem.weights)
+    # An orthonormal basis of what the intercept leaves to the coefficients.
+    basis = np.eye(n) if centre is None else linalg.null_space(roots[None])
+    left, values, right = np.linalg.svd(basis.T @ (X[:n] * roots[:, None]), full_matrices=False)
+    left = basis @ left
+    full_rank = getattr(problem.model, "rank_", len(values)) == len(values)
+    if not alpha and not (full_rank and values[-1] > 10 * cutoff * values[0]):
+        return None
+    gains = 1 / (values**2 + alpha)
+    if gains[-1] > _MAX_CONDITION * gains[0]:
+        return None
+    # The linear map from weighted y to the parameters.
+    effect = (left * (values * gains)) @ right
+    mean = np.zeros(Y.shape[1])
+    if centre is not None:
+        effect = np.column_stack([roots / (roots @ roots), effect])
+        mean = roots**2 @ Y[:n] / (roots @ roots)
+    response = (Y[:n] - mean) * roots[:, None]
+    optimum = response.T @ effect
+    if centre is not None:
+        optimum[:, 0] += mean
+    if adding:
+        shifts = _added(problem, X[n:], Y[n:], optimum, right, values**2 * gains, alpha)
+    else:
+        shifts = _deleted(problem, (left * gains) @ left.T, response, effect, alpha)
+    reason = f"{'ridge' if alpha else 'least squares'}, through the dual"
+    return Solution(problem.uncentred(optimum), problem.uncentred(shifts), reason)
+
+
+def _deleted(problem: Problem, A: Array, response: Array, effect: Array, alpha: float) -> Array:
+    deletions, dual = problem.deletions, A @ response
+    shifts = np.empty((deletions.count, response.shape[1], effect.shape[1]))
+    for which, rows in deletions.batches(effect.shape[1] + len(A)):
+        if deletions.is_infinitesimal:
+            residuals = deletions.share * alpha * dual[rows]
+        else:
+            systems = A[rows[:, :, None], rows[:, None, :]]
+            safe = np.linalg.cond(systems) < 1e7
+            systems[~safe] = np.eye(rows.shape[1])
+            residuals = np.linalg.solve(systems, dual[rows])
+            residuals[~safe] = np.nan
+        shifts[which] = -residuals.swapaxes(1, 2) @ effect[rows]
+    return shifts
+
+
+def _added(
+    problem: Problem, X: Array, Y: Array, optimum: Array, right: Array, kept: Array, alpha: float
+) -> Array:
+    has_intercept = problem.centre is not None
+    # α times H⁻¹x, which stays finite as α goes to 0.
+    directions = X - (X @ right.T * kept) @ right
+    reach = np.einsum("jp,jp->j", X, directions)
+    residuals = Y - X @ optimum[:, has_intercept:].T
+    if has_intercept:
+        share = alpha / (problem.deletions.n_rows - len(X))
+        directions = np.column_stack([np.full(len(X), share), directions])
+        residuals, reach = residuals - optimum[:, 0], reach + share
+    divisor = np.where(alpha + reach > 1e-6 * np.einsum("jp,jp->j", X, X), alpha + reach, np.nan)
+    return (residuals / divisor[:, None])[..., None] * directions[:, None]

@@ -1,0 +1,186 @@
+"""Lasso and ElasticNet: solve on a support with fixed signs, then verify optimality.
+
+Given its signs the fit is a linear system, which a deletion downdates. Replicates that break
+the optimality conditions move to the signs that they point to, and those with the same signs
+are solved together again.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import enet_path
+
+from .._base.errors import Declined, captured_warnings
+from .._base.numerics import Array, total_weight, weighted
+from .._data import containers
+from .._linalg.design import with_intercept
+from .._linalg.downdate import downdate, times
+from .problem import Problem, Solution
+
+_MAX_ROUNDS = 200
+# Changing every offending sign at once is quick but can cycle, so later rounds change one.
+_BOLD_ROUNDS = 4
+_MAX_CONDITION = 1e8
+_SLACK = 1e-12
+
+
+def solve_elastic_net(problem: Problem) -> Solution:
+    if problem.variance_changes is not None:
+        raise Declined("Lasso and ElasticNet have no fast path behind a scaler")
+    if not problem.model.alpha:
+        raise Declined("alpha=0 is least squares; use LinearRegression")
+    Y, design = containers.as_matrix(problem.y), with_intercept(problem.X, problem.centre)
+    outputs = zip(Y.T, problem.centred(problem.fitted), strict=True)
+    return Solution.side_by_side([_Net(problem, design, y, start).solve() for y, start in outputs])
+
+
+class _Support:
+    """The Hessian on one support, as a basis in which any change in the L2 penalty is diagonal."""
+
+    def __init__(self, net: "_Net", signs: Array) -> None:
+        self.active = np.flatnonzero((signs != 0) | ~net.penalised)
+        self.cross = net.cross(self.active)
+        ridge = net.penalised[self.active] * 1.0
+        hessian = self.cross[:, self.active] + np.diag(net.l2 * ridge)
+        scale = np.sqrt(np.diag(hessian))
+        scale[scale == 0] = 1
+        values, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
+        self.is_regular = not len(values) or values[0] * _MAX_CONDITION > values[-1]
+        self.whiten, self.ridge = vectors / np.sqrt(values) / scale[:, None], np.zeros(len(values))
+        if self.is_regular and net.l2:
+            self.ridge, turn = np.linalg.eigh((self.whiten.T * (net.l2 * ridge)) @ self.whiten)
+            self.whiten = self.whiten @ turn
+
+
+class _Net:
+    """One output, on the summed loss: ½Σwe² + l1·|β| + ½·l2·β², with both penalties ∝ Σw."""
+
+    def __init__(self, problem: Problem, design: Array, y: Array, start: Array) -> None:
+        model = problem.model
+        self._problem, self._design, self._y = problem, design, y
+        self._total = total_weight(problem.base_weights, len(y))
+        self.l1 = self._total * model.alpha * model.l1_ratio
+        self.l2 = self._total * model.alpha * (1 - model.l1_ratio)
+        self.penalised = np.arange(design.shape[1]) >= (problem.centre is not None)
+        self._weighted = weighted(design.T, problem.base_weights)
+        self._gram = self._weighted @ design if design.shape[1] <= len(y) else None
+        if not self._polish(start) and not self._polish(self._tight_start(start)):
+            raise Declined("the lasso solution is not unique, or its columns nearly collinear")
+
+    def cross(self, columns: Array) -> Array:
+        return self._weighted[columns] @ self._design if self._gram is None else self._gram[columns]
+
+    def _tight_start(self, start: Array) -> Array:
+        model, weights = self._problem.model, self._problem.base_weights
+        roots = np.sqrt(weighted(np.ones(len(self._y)), weights) * len(self._y) / self._total)
+        offset = 0.0 if self.penalised[0] else np.average(self._y, weights=weights)
+        with captured_warnings():  # the result is verified by `_polish`
+            path = enet_path(
+                self._design[:, self.penalised] * roots[:, None],
+                (self._y - offset) * roots,
+                l1_ratio=model.l1_ratio,
+                alphas=[model.alpha],
+                positive=model.positive,
+                tol=1e-13,
+                max_iter=10**5,
+            )
+        return np.concatenate([start[~self.penalised], path[1][:, 0]])
+
+    def _move_to(self, parameters: Array) -> None:
+        self._optimum, self._residuals = parameters, self._y - self._design @ parameters
+        self._correlations = self._weighted @ self._residuals
+
+    def _polish(self, parameters: Array) -> bool:
+        """Go from a nearby fit to the optimum; False if that is not found or is not unique."""
+        signs = (np.sign(parameters) * self.penalised).astype(np.int8)
+        for count in range(30):
+            support = _Support(self, signs)
+            if not support.is_regular:
+                return False
+            parameters = np.where((signs != 0) | ~self.penalised, parameters, 0)
+            for _ in range(2):
+                self._move_to(parameters)
+                imbalance = self._imbalance(signs, support.active, self._correlations)
+                parameters[support.active] += support.whiten @ (imbalance @ support.whiten)
+            self._move_to(parameters)
+            self._signs = signs
+            signs = self._next_signs(signs, parameters[None], self._correlations[None], 1, count)[0]
+            if np.array_equal(signs, self._signs):
+                # A column on the very edge of the support could stand in for others.
+                edge = self._pressure(self._correlations) > self.l1 * (1 - 1e-9)
+                return _Support(self, (signs != 0) | edge).is_regular
+        return False
+
+    def _pressure(self, correlations: Array) -> Array:
+        """How hard each column pushes to join the support."""
+        return correlations if self._problem.model.positive else np.abs(correlations)
+
+    def _imbalance(self, signs: Array, active: Array, correlations: Array) -> Array:
+        pull = self.l1 * signs + self.l2 * self.penalised * self._optimum
+        return (correlations - pull)[active]
+
+    def _next_signs(
+        self, signs: Array, parameters: Array, correlations: Array, left: Any, count: int
+    ) -> Array:
+        """Each replicate's signs after acting on the optimality conditions that it breaks."""
+        size = self._pressure(correlations)
+        joins = (signs == 0) & self.penalised & (size > self.l1 * left * (1 + _SLACK))
+        change = joins | (parameters * signs < 0)
+        if count >= _BOLD_ROUNDS:
+            change &= np.cumsum(change, axis=1) == 1
+        return np.where(change, np.sign(correlations) * joins, signs).astype(np.int8)
+
+    def solve(self) -> Solution:
+        problem = self._problem
+        shifts = np.full((problem.deletions.count, len(self._optimum)), np.nan)
+        pending = {self._signs.tobytes(): list(range(len(shifts)))}
+        for count in range(_MAX_ROUNDS):
+            moved: dict[bytes, list[int]] = defaultdict(list)
+            for key, which in pending.items():
+                signs = np.frombuffer(key, dtype=np.int8)
+                for part, found, wanted in self._solve_with(signs, np.array(which), count):
+                    settled = (wanted == signs).all(axis=1) | problem.deletions.is_infinitesimal
+                    shifts[part[settled]] = found[settled]
+                    for j, row in zip(part[~settled], wanted[~settled], strict=True):
+                        moved[row.tobytes()].append(j)
+            pending = moved
+        optimum, tables = problem.uncentred(self._optimum[None]), problem.uncentred(shifts[:, None])
+        return Solution(optimum, tables, "elastic net, on supports that are verified to be optimal")
+
+    def _solve_with(
+        self, signs: Array, which: Array, count: int
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """(deletions, their shifts under these signs, the signs that they should try next)."""
+        support, deletions = _Support(self, signs), self._problem.deletions
+        if not support.is_regular:
+            return
+        active = support.active
+        dropped = np.flatnonzero((signs == 0) & (self._signs != 0))
+        start = np.zeros(len(signs))
+        start[dropped] = -self._optimum[dropped]
+        correlations = self._correlations - start[dropped] @ self.cross(dropped)
+        imbalance = self._imbalance(signs, active, correlations)
+        if np.array_equal(signs, self._signs):
+            imbalance[:] = 0  # all that is left at the optimum is rounding error
+        pull = (self.l1 * signs + self.l2 * self.penalised * self._optimum)[active]
+        for part, rows in deletions.batches(len(signs), which):
+            X, removed = self._design[rows], deletions.removed_weights(self._problem.weights, rows)
+            gone = removed.sum(axis=1, keepdims=True) / self._total
+            scale = 1 / np.sqrt(1 - gone * support.ridge)
+            V = times(X[..., active], support.whiten) * scale[:, None]
+            residuals = (self._residuals[rows] - X @ start) * removed
+            right = (imbalance + gone * pull) @ support.whiten * scale
+            right -= np.einsum("bs,bsp->bp", residuals, V)
+            whitened = downdate(V, removed).solve(right[:, None])[:, 0]
+            shifts = np.tile(start, (len(part), 1))
+            shifts[:, active] = (whitened * scale) @ support.whiten.T
+            residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)
+            after = correlations - shifts[:, active] @ support.cross
+            after -= np.einsum("bs,bsp->bp", residuals, X)
+            yield (
+                part,
+                shifts,
+                self._next_signs(signs, self._optimum + shifts, after, 1 - gone, count),
+            )

@@ -1,0 +1,1 @@
+"""A model or function bound to its sample."""

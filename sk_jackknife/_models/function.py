@@ -1,0 +1,145 @@
+"""Built-in statistics and the user's own functions as targets."""
+
+import functools
+import inspect
+import re
+import statistics
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import listing
+from .._base.numerics import Array, weighted
+from .._data.bound import Target
+from .._data.dtypes import rounding_of, without_huge_integers
+from .._data.sample import Sample
+from .._data.values import flatten
+from ..statistics._base import Statistic
+
+_DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
+_QUANTILE_FUNCTIONS = (
+    *(np.quantile, np.nanquantile, np.percentile, np.nanpercentile),
+    *(np.median, np.nanmedian, np.ma.median, statistics.median),
+    *(np.min, np.max, np.nanmin, np.nanmax, np.ptp, min, max),
+)
+
+
+class BuiltinTarget(Target):
+    """The estimate is computed on demand, because a fast path finds it on its way."""
+
+    def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
+        self.statistic, self.sample, self._n_base = statistic, sample, n_base
+        self.name = repr(statistic)
+        self.is_smooth = self.may_be_constant = statistic._is_smooth
+        self.may_be_total = statistic._is_total
+        unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
+        if unused:
+            raise ValueError(
+                f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
+                "a function of your own that accepts it."
+            )
+        self.data, self.layout = statistic._prepare(sample)
+
+    @functools.cached_property
+    def estimate(self) -> Array:
+        if self._n_base < self.sample.n_rows:
+            return self.evaluate(np.arange(self._n_base))
+        return self.statistic._value(self.data, self.sample.weights)
+
+    def evaluate(self, rows: Array) -> Array:
+        return self.statistic._value_on(self.data, self.sample.weights, rows)
+
+    def part_without_weights(self) -> str | None:
+        return None if self.statistic._takes_weights else self.name
+
+    def reweighted(self, factors: Array) -> Array:
+        return self.statistic._value(self.data, weighted(factors, self.sample.weights))
+
+
+class FunctionTarget(Target):
+    """The function always gets a copy, so it may sort or overwrite its argument."""
+
+    def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
+        sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
+        self._function, self.sample = function, sample
+        self.rounding = max(map(rounding_of, sample.arrays))
+        inner = function.func if isinstance(function, functools.partial) else function
+        label = getattr(inner, "__name__", type(inner).__name__)
+        self.name = "the statistic" if label == "<lambda>" else label
+        self.is_smooth = not any(inner is known for known in _QUANTILE_FUNCTIONS)
+        if sample.weights is not None and self.part_without_weights():
+            raise ValueError(
+                f"{self.name} has no sample_weight argument. Give it one, or use a named "
+                "statistic such as 'mean'."
+            )
+        try:
+            value = self._call(sample.take(np.arange(n_base)))
+        except Exception as error:
+            if missing := sample.missing_error(self.name):
+                raise ValueError(f"{missing} It said: {error}") from error
+            if len(sample.arrays) == 1 and needs_second_argument(function, sample.params):
+                raise TypeError(
+                    f"{self.name} takes several arguments and got one. Pass the data as a tuple, "
+                    "(x, y); a list or a table counts as one argument."
+                ) from error
+            if len(sample.arrays) > 1:
+                error.add_note(f"{self.name} got {len(sample.arrays)} paired arrays as arguments.")
+            raise
+        self._estimate, self.layout = flatten(value, "statistic" if label == "<lambda>" else label)
+
+    def _call(self, sample: Sample) -> Any:
+        return self._function(*sample.arrays, **sample.params)
+
+    @property
+    def estimate(self) -> Array:
+        return self._estimate
+
+    def evaluate(self, rows: Array) -> Array:
+        return self.layout.flatten(self._call(self.sample.take(rows)))
+
+    def part_without_weights(self) -> str | None:
+        return None if _accepts(self._function, "sample_weight") else self.name
+
+    def reweighted(self, factors: Array) -> Array:
+        weights = weighted(factors, self.sample.weights)
+        return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
+
+    def reseeded(self) -> "FunctionTarget":
+        """A function that draws random numbers of its own shows it when called again."""
+        return FunctionTarget(self._function, self.sample, self.sample.n_rows)
+
+
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return []
+
+
+def _accepts(function: Callable[..., Any], name: str) -> bool:
+    return any(a.name == name or a.kind is a.VAR_KEYWORD for a in _arguments(function))
+
+
+def may_take_second_sample(function: Callable[..., Any], supplied: Any = ()) -> bool:
+    """Whether the function has an optional second argument that looks meant for data."""
+    arguments = [a for a in _arguments(function) if a.name not in supplied]
+    if any(a.kind is a.VAR_POSITIONAL for a in arguments[:1]):
+        return True
+    return any(
+        a.kind is a.POSITIONAL_OR_KEYWORD and a.default is None and _DATA_NAMES.fullmatch(a.name)
+        for a in arguments[1:2]
+    )
+
+
+def needs_second_argument(function: Callable[..., Any], supplied: Any = ()) -> bool:
+    """Whether the function is f(X, y), leaving aside the arguments supplied by name."""
+    required = [
+        a
+        for a in _arguments(function)
+        if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)
+        and a.default is a.empty
+        and a.name not in supplied
+    ]
+    return len(required) > 1

@@ -1,0 +1,148 @@
+"""Whether the data determines the coefficients of an unpenalised linear model."""
+
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import linear_model
+from sklearn.compose import TransformedTargetRegressor
+
+from .._base.errors import Declined, listing, warn
+from .._base.numerics import EPS, Array, total_weight
+from .._data import containers
+from .._linalg import separation
+from .._linalg.design import unidentified
+from .anatomy import parts, unwrap
+from .parameters import linear_table
+from .response import TWEEDIE_MODELS, response_of
+
+# A sparse design is examined through its dense Gram matrix.
+_MAX_SPARSE_COLUMNS = 2000
+
+# Past this many parameters a Newton step costs far more than a refit.
+_MAX_SEARCHED_PARAMETERS = 300
+
+
+class LostRankWarning(UserWarning):
+    """Its arguments name the coefficients that the full sample determines, and a replicate not."""
+
+
+def logistic_penalty(model: Any) -> tuple[float, float]:
+    """(1/C, the share of L1), under the arguments of scikit-learn both before and after 1.8."""
+    penalty = getattr(model, "penalty", "deprecated")
+    l1_share = {"l2": 0.0, "l1": 1.0}.get(penalty, model.l1_ratio or 0.0)
+    return (0.0, 0.0) if penalty is None or np.isinf(model.C) else (1 / model.C, l1_share)
+
+
+def is_unpenalised(final: Any) -> bool:
+    if type(final) is linear_model.LogisticRegression:
+        return logistic_penalty(final)[0] == 0
+    if type(final) in (linear_model.Ridge, *TWEEDIE_MODELS):
+        return not np.any(final.alpha)
+    return type(final) is linear_model.LinearRegression
+
+
+def _design(model: Any, X: Any) -> Any:
+    for step in unwrap(model)[0]:
+        X = step.transform(containers.duplicate(X))
+    return X if sparse.issparse(X) else containers.as_matrix(X)
+
+
+def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
+    """`unidentified` for the design that reaches the last step; None if it is too wide."""
+    final, design = unwrap(model)[1], _design(model, X)
+    if sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS:
+        return None
+    return unidentified(design, weights, final.fit_intercept)
+
+
+class Identification:
+    """Warns of what the full sample leaves undetermined, and then of what a replicate adds."""
+
+    def __init__(self, model: Any, X: Any, weights: Array | None, features: list[str]) -> None:
+        final = unwrap(model)[1]
+        self._names = np.array(["intercept", *features], dtype=object)
+        self._rank = getattr(final, "rank_", None)
+        # What centring leaves of a constant column, which LinearRegression may take for data.
+        some = containers.take(X, np.linspace(0, X.shape[0] - 1, 8).astype(int))
+        size = abs(_design(model, some)).max() * np.sqrt(total_weight(weights, X.shape[0]))
+        self._rounding = 1e3 * EPS * size
+        self._free: Array | None = np.zeros(len(self._names), dtype=bool)
+        if not self.has_full_rank(final):
+            self._free = _free(model, X, weights)
+        self._is_cut = self._rank is not None and self._rank < len(features)
+        n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
+        self._is_saturated = n_rows == len(features) + final.fit_intercept
+
+    def has_full_rank(self, final: Any) -> bool:
+        """Whether the fit itself vouches for that."""
+        full = getattr(final, "rank_", None) == len(self._names) - 1
+        return full and bool(final.singular_[-1] > self._rounding)
+
+    def warn_of_full_sample(self) -> None:
+        if self._free is not None and self._free.any():
+            warn(
+                "The design is rank-deficient, so these coefficients are not identified: "
+                f"{listing(self._names[self._free], 20)}. Their values and standard errors "
+                "describe the solver's choice among equally good fits. Drop the constant or "
+                "redundant columns (drop='first' in a one-hot encoding), or add a penalty."
+            )
+        elif self._is_cut:
+            warn(
+                f"LinearRegression kept rank {self._rank} of {len(self._names) - 1}: it cut "
+                "small singular values, so some coefficients are not identified by this fit. "
+                "Rescale the columns (StandardScaler), or lower tol."
+            )
+        elif self._is_saturated:
+            warn(
+                "There are as many parameters as rows, so the coefficients are not identified in "
+                "any replicate, and their bias and standard errors mean little. Use fewer "
+                "columns, or add a penalty."
+            )
+
+    def check_replicate(self, model: Any, X: Any, weights: Array | None) -> None:
+        rank = getattr(unwrap(model)[1], "rank_", None)
+        # With no rows to spare every deletion loses rank, which the first warning covers.
+        if self._free is None or self._free[1:].all() or self._is_saturated:
+            return
+        if rank is not None and rank == self._rank and self._is_cut:
+            return
+        free = _free(model, X, weights)
+        if free is None:
+            return
+        lost = free & ~self._free
+        # One of a full set of dummies was never identified, but can still lose its last row.
+        if lost.any() or (rank is not None and rank != self._rank):
+            names = self._names[1:][lost[1:]] if lost[1:].any() else self._names[free]
+            warnings.warn(LostRankWarning(*names), stacklevel=1)
+
+
+def check_complete_separation(model: Any, X: Any, y: Any) -> None:
+    """An unpenalised logistic regression that gets every row right has no finite optimum."""
+    is_logistic = type(unwrap(model)[1]) is linear_model.LogisticRegression
+    if is_logistic and np.array_equal(model.predict(containers.duplicate(X)), np.ravel(y)):
+        raise ValueError(
+            "the classes are perfectly separated, so the coefficients have no finite estimate "
+            f"(separation). {separation.ADVICE}"
+        )
+
+
+def check_separation(
+    model: Any, X: Any, y: Any, weights: Array | None, features: list[str], row_labels: Any
+) -> None:
+    """The same for any unpenalised GLM, and for columns that fit just some rows perfectly."""
+    final = unwrap(model)[1]
+    if type(final) not in (linear_model.LogisticRegression, *TWEEDIE_MODELS):
+        return
+    check_complete_separation(model, X, y)
+    table = linear_table(final)
+    transforms_y = any(isinstance(part, TransformedTargetRegressor) for _, part in parts(model))
+    if table.size > _MAX_SEARCHED_PARAMETERS or transforms_y:
+        return
+    design = containers.as_matrix(_design(model, X))
+    with suppress(Declined):
+        response = response_of(final, y)
+        if found := separation.search(response, design, weights, table, final.fit_intercept):
+            raise ValueError(separation.story(*found, design, features, row_labels))

@@ -1,0 +1,224 @@
+"""A scikit-learn estimator as a target: cloned, fitted, checked against the full fit, read."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import QuantileRegressor
+from sklearn.preprocessing import OrdinalEncoder
+
+from .._base.errors import captured_warnings, listing
+from .._base.numerics import Array
+from .._data import containers
+from .._data.bound import Target
+from .._data.dtypes import rounding_of
+from .._data.sample import Sample
+from .._data.values import difference
+from . import anatomy, identification, seeds, solvers
+from . import parameters as reader
+from .alignment import Alignment
+from .fitter import FROZEN_MESSAGE, Fitter
+
+
+class ModelTarget(Target):
+    def __init__(
+        self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
+    ) -> None:
+        self.fitter, self.sample, self.parameters = Fitter(template), sample, parameters
+        self._n_base = n_base
+        self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
+        final = anatomy.unwrap(self.model)[1]
+        self.name = type(final).__name__
+        self.is_smooth = not isinstance(final, QuantileRegressor)
+        self.features = self._feature_names(self.model)
+        self._categories = _categories(self.model)
+        self._weights = self._final_weights(sample)
+        self._classes = _class_codes(final, sample, self._weights)
+        self.rounding = max(map(rounding_of, sample.arrays))
+        # Shrinkage fades as rows are added, so penalised estimates grow with n by design.
+        self.may_be_total = not (reader.is_auto(parameters) or hasattr(final, "coef_"))
+        outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
+        self.layout = reader.describe(self.model, parameters, self.features, outputs)
+        self._estimate = self._read(self.model)
+        self._alignment = Alignment(self.model, sample.arrays[0], n_base)
+        self._identification: identification.Identification | None = None
+        # A fit that is handed in has been examined before, or is only used to predict.
+        if fitted is None and identification.is_unpenalised(final):
+            self._examine_design(final)
+
+    def _base(self) -> Sample:
+        whole = self._n_base == self.sample.n_rows
+        return self.sample if whole else self.sample.take(np.arange(self._n_base))
+
+    def _final_weights(self, sample: Sample) -> Array | None:
+        if not sample.row_params:
+            return None
+        return self.fitter.weights_of(anatomy.unwrap(self.fitter.template)[1], sample)
+
+    def _examine_design(self, final: Any) -> None:
+        base = self._base()
+        with _in_the_full_sample():
+            identification.check_complete_separation(self.model, *base.arrays)
+        if len(self.features) == final.n_features_in_:
+            self._identification = identification.Identification(
+                self.model, base.arrays[0], self._final_weights(base), self.features
+            )
+            self._identification.warn_of_full_sample()
+
+    def _feature_names(self, model: Any) -> list[str]:
+        """The names of the columns that reach the last step."""
+        steps, final = anatomy.unwrap(model)
+        names = containers.feature_names(self.sample.arrays[0])
+        for step in steps:
+            try:
+                own = hasattr(step, "feature_names_in_") or not hasattr(step, "n_features_in_")
+                given = None if own else reader.names_for(names, step.n_features_in_)
+                names = [str(name) for name in step.get_feature_names_out(given)]
+            except AttributeError:
+                names = []
+        if steps and hasattr(final, "feature_names_in_"):
+            return list(final.feature_names_in_)
+        return reader.names_for(names, getattr(final, "n_features_in_", len(names)))
+
+    def _read(self, model: Any) -> Array:
+        return self.layout.flatten(reader.read(model, self.parameters))
+
+    @property
+    def estimate(self) -> Array:
+        return self._estimate
+
+    def evaluate(self, rows: Array) -> Array:
+        self._check_classes(rows)
+        model = self.fitter.fit(self.sample.take(rows))
+        self._check_structure(model)
+        if self._identification is not None:
+            self._check_identification(model, rows)
+        return self._read_aligned(model)
+
+    def _read_aligned(self, replicate: Any) -> Array:
+        self._alignment.apply(replicate, keep_predictions=callable(self.parameters))
+        return self._read(replicate)
+
+    def part_without_weights(self) -> str | None:
+        learners = anatomy.learners(self.fitter.template)
+        for _, step in learners:
+            # These weights are worked out from the number of rows in each class.
+            if isinstance(balance := getattr(step, "class_weight", None), str):
+                return f"class_weight={balance!r}"
+        return next((type(step).__name__ for argument, step in learners if not argument), None)
+
+    def reweighted(self, factors: Array) -> Array:
+        model = self.fitter.fit_reweighted(self.sample.copy(), factors)
+        self._check_structure(model)
+        return self._read_aligned(model)
+
+    def _check_classes(self, rows: Array) -> None:
+        if self._classes is None:
+            return
+        labels, codes = self._classes
+        weights = self._weights
+        counted = codes[: self._n_base]
+        kept = codes[rows] if weights is None else codes[rows][weights[rows] > 0]
+        full, left = (list(labels[np.flatnonzero(np.bincount(c))]) for c in (counted, kept))
+        if full != left:
+            vanished = ", which vanished" if len(left) < len(full) else ""
+            raise ValueError(
+                f"the replicate {difference('class', full, left)}{vanished}. Merge or drop rare "
+                "classes, so that each is in at least two rows or groups"
+            )
+
+    def _check_structure(self, model: Any) -> None:
+        if not anatomy.unwrap(model)[0]:
+            return
+        if (features := self._feature_names(model)) != self.features:
+            change = difference("column", self.features, features)
+        elif (categories := _categories(model)) != self._categories:
+            change = difference("category", self._categories, categories)
+        else:
+            return
+        raise ValueError(
+            f"the replicate {change}, so its parameters do not match the full fit's. Merge rare "
+            "categories, or fix the columns beforehand (such as OneHotEncoder(categories=...))"
+        )
+
+    def _check_identification(self, model: Any, rows: Array) -> None:
+        assert self._identification is not None
+        final = anatomy.unwrap(model)[1]
+        if self._identification.has_full_rank(final):
+            return
+        kept = self.sample.take(rows)
+        self._identification.check_replicate(model, kept.arrays[0], self._final_weights(kept))
+        self._check_separation(model, kept, rows)
+
+    def _check_separation(self, model: Any, sample: Sample, rows: Array) -> None:
+        labels = rows if sample.row_labels is None else sample.row_labels
+        X, y = sample.arrays
+        weights = self._final_weights(sample)
+        identification.check_separation(model, X, y, weights, self.features, labels)
+
+    def check_before_refits(self) -> None:
+        if self._identification is not None:
+            with _in_the_full_sample():
+                self._check_separation(self.model, self._base(), np.arange(self._n_base))
+
+    def _with_template(self, template: Any) -> "ModelTarget":
+        if template is None:
+            return self
+        other = copy.copy(self)
+        other.fitter = Fitter(template)
+        with captured_warnings():  # the user's own fit has already had its say
+            other.model = other.fitter.fit_full(self._base())
+        self._check_structure(other.model)
+        other._estimate = self._read_aligned(copy.deepcopy(other.model))
+        return other
+
+    def converged(self) -> "ModelTarget":
+        return self._with_template(solvers.tightened(self.fitter.template, self.model))
+
+    def reseeded(self) -> "ModelTarget":
+        return self._with_template(seeds.reseeded(self.fitter.template))
+
+    def check_shifts(self, shifts: Array) -> None:
+        frozen = any(isinstance(p, FrozenEstimator) for _, p in anatomy.parts(self.fitter.template))
+        if frozen and not shifts.any():
+            raise ValueError(FROZEN_MESSAGE)
+
+
+@contextmanager
+def _in_the_full_sample() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"In the full sample {error}.") from None
+
+
+def _categories(model: Any) -> list[str]:
+    """The categories of every ordinal encoder: losing one renumbers the rest."""
+    return [
+        str(category)
+        for step in anatomy.unwrap(model)[0]
+        for part in anatomy.fitted_parts(step)
+        if isinstance(part, OrdinalEncoder)
+        for column in part.categories_
+        for category in column
+    ]
+
+
+def _class_codes(final: Any, sample: Sample, weights: Array | None) -> tuple[Array, Array] | None:
+    y = sample.arrays[-1]
+    if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
+        return None
+    columns = containers.columns(y)
+    if len(columns) > 1:
+        return None
+    labels, codes = np.unique(columns[0], return_inverse=True)
+    if weights is not None and len(empty := labels[np.bincount(codes, weights) == 0]):
+        raise ValueError(
+            f"sample_weight is zero for all of class {listing(empty)}, so its parameters have no "
+            "estimate. Drop those rows."
+        )
+    return labels, codes

@@ -1,0 +1,61 @@
+"""The family of a scikit-learn GLM, and its y in that family's coding."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.linear_model import (
+    GammaRegressor,
+    LogisticRegression,
+    PoissonRegressor,
+    TweedieRegressor,
+)
+
+from .._base.errors import Declined
+from .._base.numerics import Array
+from .._data import containers
+from .._linalg.families import Binomial, Family, LogTweedie, Multinomial, Normal
+
+TWEEDIE_MODELS = (PoissonRegressor, GammaRegressor, TweedieRegressor)
+
+
+@dataclass
+class Response:
+    family: Family
+    y: Array
+    # From the dimensions of the family's predictor to the model's own outputs.
+    contrasts: Array = field(default_factory=lambda: np.eye(1))
+
+
+def response_of(model: Any, y: Any) -> Response:
+    if type(model) is not LogisticRegression:
+        return _tweedie_response(model, containers.as_matrix(y).T)
+    members = class_members(model, y)
+    if len(members) == 2:
+        return Response(Binomial(), 2 * members[1:] - 1)
+    family = Multinomial(len(members))
+    return Response(family, family.contrasts.T @ members, family.contrasts)
+
+
+def class_members(model: Any, y: Any) -> Array:
+    """Shape (classes, rows): 1 where the row is of the class."""
+    labels = containers.columns(y)[0]
+    members = np.array([labels == label for label in model.classes_], dtype=float)
+    if not members.any(axis=0).all():
+        raise Declined("y has a class that the full fit has not seen")
+    return members
+
+
+def has_log_link(model: Any) -> bool:
+    if type(model) is TweedieRegressor:
+        return model.link == "log" or (model.link == "auto" and model.power > 0)
+    return type(model) in TWEEDIE_MODELS
+
+
+def _tweedie_response(model: Any, y: Array) -> Response:
+    power = {PoissonRegressor: 1, GammaRegressor: 2}.get(type(model)) or model.power
+    if not has_log_link(model) and power != 0:
+        raise Declined("the identity link has a fast path only with power=0")
+    if (power >= 1 and y.min() < 0) or (power >= 2 and y.min() <= 0):
+        raise Declined("y is outside the range of the distribution")
+    return Response(LogTweedie(power) if has_log_link(model) else Normal(), y)

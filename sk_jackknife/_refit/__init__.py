@@ -1,0 +1,1 @@
+"""The one refit loop, and the probes that check its replicates."""

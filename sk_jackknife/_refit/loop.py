@@ -1,0 +1,136 @@
+"""The one refit loop: failures named, warnings gathered."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import listing, warn
+from .._base.numerics import Array
+from .._base.replicates import Replicates
+from .._data.bound import Target
+from .._models.identification import LostRankWarning
+from ..schemes._deletions import Deletions
+from .workers import Batch, run_batches
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How refits are run."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+    on_error: str = "raise"
+    # Whether the caller's users can choose on_error.
+    offers_on_error: bool = True
+
+
+@dataclass
+class Evaluation:
+    """The job of refitting one replicate."""
+
+    target: Target
+    deletions: Deletions
+
+    def __call__(self, j: int) -> Array:
+        values = self.target.evaluate(self.deletions.kept(j))
+        if not np.isfinite(values[np.isfinite(self.target.estimate)]).all():
+            raise ValueError("the replicate is not finite (NaN or inf)")
+        return values
+
+
+def refit_into(
+    replicates: Replicates, target: Target, deletions: Deletions, which: Array, how: Execution
+) -> None:
+    base = target.estimate
+    for batch in each_replicate(Evaluation(target, deletions), deletions, which, how):
+        replicates.failures |= batch.failures
+        if batch.which:
+            replicates.settle(np.array(batch.which), np.array(batch.values), base)
+
+
+def each_replicate(
+    job: Callable[[int], Any], deletions: Deletions, which: Array, how: Execution
+) -> Iterator[Batch]:
+    """Run `job` for each deletion. Warnings come out as one, at the end."""
+    counts: Counter[tuple[str, str]] = Counter()
+    lost_rank: dict[int, tuple[str, ...]] = {}
+    n_warned = 0
+    stop_early, fewer = how.on_error == "raise", deletions.fewer(50)
+    with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early, fewer)) as batches:
+        for batch in batches:
+            if stop_early:
+                raise_first(batch.failures, deletions, how)
+            lost_rank |= {j: text for j, kind, text in batch.notices if kind is LostRankWarning}
+            others = {
+                (j, kind.__name__, " ".join(" ".join(text).split())[:200])
+                for j, kind, text in batch.notices
+                if kind is not LostRankWarning
+            }
+            counts.update((kind, text) for _, kind, text in sorted(others))
+            n_warned += len({j for j, _, _ in others})
+            yield batch
+    warn_of_lost_rank(lost_rank, deletions)
+    if counts:
+        listed = " ".join(f"{n} × {kind}: {text}" for (kind, text), n in counts.most_common(3))
+        warn(f"{n_warned} of {len(which)} refits raised warnings. {listed}")
+
+
+def warn_of_lost_rank(lost: dict[int, tuple[str, ...]], deletions: Deletions) -> None:
+    """`lost` has the coefficients that each deletion leaves undetermined."""
+    if lost:
+        # A group's own dummy is lost as a matter of course, and again with the reference group.
+        # The news is a coefficient that is lost only once, or in a dummy's company.
+        times = Counter(name for names in lost.values() for name in names)
+        alone = {names[0] for names in lost.values() if len(names) == 1}
+
+        def rank(name: str) -> tuple[int, bool, bool]:
+            return times[name], name == "intercept", name in alone
+
+        ranked = {j: sorted(names, key=rank) for j, names in lost.items()}
+        cases = [
+            f"{deletions.describe(j)} alone determines "
+            f"{listing(ranked[j]) or 'a direction in the coefficients'}"
+            for j in sorted(ranked, key=lambda j: (not ranked[j], *map(rank, ranked[j][:1])))
+        ]
+        more = f" (and {len(cases) - 5} more like it)" if len(cases) > 5 else ""
+        warn(
+            f"Leverage 1: {'; '.join(cases[:5])}{more}. Without it that is not identified, so "
+            "the replicate takes the solver's choice, and the bias and standard error of those "
+            "coefficients mean little. Merge or drop such columns."
+        )
+
+
+def _cause(error: BaseException) -> str:
+    text = str(error).rstrip(".")
+    return text if type(error) is ValueError else f"{type(error).__name__}: {text}"
+
+
+def raise_first(failures: dict[int, BaseException], deletions: Deletions, how: Execution) -> None:
+    if failures:
+        j = min(failures)
+        way_out = " Pass on_error='warn' to go on without such replicates."
+        raise ValueError(
+            f"The jackknife failed on {deletions.action(j)}: {_cause(failures[j])}."
+            f"{way_out if how.offers_on_error else ''}"
+        ) from failures[j]
+
+
+def report_failures(failures: dict[int, BaseException], deletions: Deletions) -> None:
+    """Warn that the result goes on without some replicates, if enough are left."""
+    if not failures:
+        return
+    j = min(failures)
+    story = (
+        f"{len(failures)} of {deletions.count} replicates failed, the first on "
+        f"{deletions.action(j)}: {_cause(failures[j])}."
+    )
+    if deletions.count - len(failures) < 2:
+        raise ValueError(f"{story} At least 2 must succeed.") from failures[j]
+    warn(
+        f"{story} They are NaN, listed in failed, and left out of the bias and variance. "
+        "They are often the most influential, so the standard errors may be too small."
+    )

@@ -1,0 +1,1 @@
+"""From shifts to bias, variance, intervals, tables and warnings."""

@@ -1,5 +1,0 @@
-"""Ways to delete rows. Each scheme is also a scikit-learn splitter."""
-
-from ._schemes import Blocks, DeleteD, Groups, MovingBlocks
-
-__all__ = ["Blocks", "DeleteD", "Groups", "MovingBlocks"]

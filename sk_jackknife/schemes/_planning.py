@@ -1,0 +1,78 @@
+"""From the user's `cv` and `groups` to the deletions that they mean."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import LeaveOneOut
+
+from .._base.numerics import Array
+from .._data import labels as _labels
+from .._data.sample import Sample, check_pairing
+from ._base import Blocks, Groups, Scheme
+from ._deletions import Deletions, Partition, Rows
+
+
+def plan(
+    cv: Any, sample: Sample, groups: Any, random_state: Any = None, y: Any = None
+) -> Deletions:
+    n_rows = sample.n_rows
+    if n_rows < 2:
+        raise ValueError(f"The jackknife needs at least 2 rows; got n_samples={n_rows}.")
+    check_pairing(sample.arrays[0], groups, "groups")
+    if groups is None and (cv is None or type(cv) is LeaveOneOut):
+        return Rows(n_rows, sample.row_labels)
+    scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv
+    if isinstance(scheme, Scheme):
+        if groups is not None and not isinstance(scheme, Groups):
+            raise ValueError(
+                f"cv={cv!r} would ignore groups. Leave cv out to delete each group, or pass "
+                "cv=GroupKFold(k) to delete several groups at a time."
+            )
+        return scheme._plan(n_rows, groups, sample.row_labels, random_state)
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise ValueError(
+            "cv must be None, a number of blocks, a scheme from sk_jackknife.schemes or a "
+            f"scikit-learn splitter; got {cv!r}."
+        )
+    return _from_splitter(cv, sample, groups, y)
+
+
+def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
+    encoded = None if groups is None else _labels.encode(groups, sample.n_rows)
+    if y is None and len(sample.arrays) > 1:
+        y = sample.arrays[1]
+    splits = cv.split(sample.arrays[0], y, groups) if hasattr(cv, "split") else cv
+    codes = _partition_codes(splits, sample.n_rows, type(cv).__name__)
+    sizes = np.bincount(codes)
+    if encoded is None:
+        return Partition(sizes, "fold", "sized", codes)
+    names, group_codes = encoded
+    fold_of_group = np.zeros(len(names), dtype=int)
+    fold_of_group[group_codes] = codes
+    if np.any(fold_of_group[group_codes] != codes):
+        raise ValueError(
+            f"{type(cv).__name__} splits a group across folds, which would ignore groups. "
+            "Use GroupKFold, or leave cv out to delete each group."
+        )
+    if len(sizes) == len(names):
+        return Partition(np.bincount(group_codes), "group", "sized", group_codes, names)
+    return Partition(sizes, "fold", "sized", codes)
+
+
+def _partition_codes(splits: Iterable[Any], n_rows: int, name: str) -> Array:
+    error = ValueError(
+        f"The test sets of {name} do not partition the rows: each row must be in exactly one, "
+        "with all other rows kept for training. Use KFold or Blocks, or for overlapping "
+        "deletions DeleteD or MovingBlocks."
+    )
+    codes = np.full(n_rows, -1)
+    for fold, (kept, deleted) in enumerate(splits):
+        deleted = np.asarray(deleted)
+        if not 0 < len(deleted) == n_rows - len(kept) < n_rows or np.any(codes[deleted] >= 0):
+            raise error
+        codes[deleted] = fold
+    if np.any(codes < 0):
+        raise error
+    return codes

@@ -1,0 +1,7 @@
+"""Statistics with settings. Each is callable on the data, and has an exact fast path."""
+
+from ._autocorrelation import Autocorrelation
+from ._means import FunctionOfMeans
+from ._quantiles import Quantile
+
+__all__ = ["Autocorrelation", "FunctionOfMeans", "Quantile"]

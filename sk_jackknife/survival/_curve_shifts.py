@@ -1,0 +1,129 @@
+"""Exact leave-one-out shifts of survival and incidence curves, in O(n log n + nk).
+
+Taking a subject out lowers the risk set by one up to their time, and changes no hazard after
+it. So a curve F changes in two pieces. Before the subject's time it moves by a curve that is the
+same for everyone. From then on it moves by `jump + stretch·F(t)`, with two numbers of the
+subject's own. A subject who joins the sample raises the risk set instead.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.errors import Declined
+from .._base.numerics import Array, blocks
+from .._base.replicates import Replicates
+from .._models.function import BuiltinTarget
+from ..schemes._deletions import Additions, Deletions, Rows
+from ._curves import LifeTable, SurvivalStatistic, just_after, running_sums
+
+Positions = Array | slice
+
+
+def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
+    if not isinstance(deletions, Rows | Additions):
+        raise Declined("the survival fast path deletes single subjects, not groups or blocks")
+    statistic, (times, codes) = target.statistic, target.data
+    assert isinstance(statistic, SurvivalStatistic)
+    first = deletions.n_base if isinstance(deletions, Additions) else 0
+    base = slice(first or None)
+    table = LifeTable.build(times[base], *statistic._flags(codes[base]))
+    changes = _Changes(statistic, table, deletions.share)
+    times = times[first:]
+    terms = changes.for_newcomers(times, codes[first:]) if first else changes.for_members()
+
+    horizons = statistic._horizons()
+    shared, estimate = (statistic._read(table, c) for c in (changes.shared, changes.curve))
+    ones = np.ones(len(horizons))
+    factors = np.column_stack(
+        [horizons, estimate, ones] if statistic._is_area else [ones, estimate]
+    )
+    shifts = np.empty((len(horizons), len(times)))
+    for part in blocks(len(times), max(len(horizons), 4)):
+        # Masks that multiply are several times faster than `where` on subjects in no order.
+        reached = times[part] <= just_after(horizons)[:, None]
+        own = factors @ terms[part].T
+        own *= reached
+        np.add(own, shared[:, None] * ~reached, out=shifts[:, part])
+    return Replicates(estimate, shifts.T, "survival curve, from running sums")
+
+
+class _Changes:
+    """How a curve moves when the risk set is lower by `share` (1, or −1 for a newcomer).
+
+    `shared` is the move for a subject who is still at risk, and `_relative` that of the survival
+    curve as a share of itself.
+    """
+
+    def __init__(self, statistic: SurvivalStatistic, table: LifeTable, share: float) -> None:
+        self._statistic, self._table, self._share = statistic, table, share
+        self.curve = statistic._curve(table)
+        at_risk, events = table.at_risk[:-1], table.events
+        logs = np.zeros(len(self.curve))
+        for part in blocks(len(events), 4):
+            # The floors only touch the last time, after which there is no step to stretch.
+            survivors = np.maximum(at_risk[part] - events[part], 1)
+            survivors *= self._changed(at_risk[part])
+            np.log1p(np.maximum(-share * events[part] / survivors, -1), out=logs[1:][part])
+        self._relative = np.expm1(np.cumsum(logs, out=logs), out=logs)
+        self._gap = table.survival * self._relative
+        # Survival may end at zero, of which no move is a share.
+        last_step = table.survival[-1] - table.survival[-2]
+        self._gap[-1] = self._gap[-2] + last_step * self._step_stretch(slice(-2, -1))[0]
+        self._is_survival = self.curve is table.survival
+        self.shared = self._gap
+        if not self._is_survival:
+            self.shared = running_sums(table.incidence_steps() * self._step_stretch(slice(-1)))
+
+    def _changed(self, at_risk: Array) -> Array:
+        return np.maximum(at_risk - self._share, 1)
+
+    def _step_stretch(self, at: Positions) -> Array:
+        """The relative change in a curve's steps at these times, and after an event there."""
+        at_risk = self._table.at_risk[at]
+        changed = self._changed(at_risk)
+        return (self._relative[at] * at_risk + (at_risk - changed)) / changed
+
+    def for_members(self) -> Array:
+        table = self._table
+        n, tied = len(table.order), len(table.times) < len(table.order)
+        counts = -np.diff(table.at_risk).astype(int) if tied else 1
+        places = np.repeat(np.arange(len(table.times)), counts) if tied else None
+        terms = np.empty((n, 2 + self._statistic._is_area))
+        # A subject's terms go back to their row as one record, which is one cache miss.
+        record = np.dtype((np.void, terms.strides[0]))
+        for part in blocks(n, 8):
+            at: Positions = part if places is None else places[part]
+            passed = slice(part.start + 1, part.stop + 1) if places is None else places[part] + 1
+            flags = table.is_event[part], table.is_hit[part]
+            own = self._own_terms(table.times[at], at, passed, *flags)
+            terms.view(record)[:, 0][table.order[part]] = own.view(record)[:, 0]
+        return terms
+
+    def for_newcomers(self, times: Array, codes: Array) -> Array:
+        at, passed = self._table.before(times), self._table.passed(times)
+        return self._own_terms(times, at, passed, *self._statistic._flags(codes))
+
+    @cached_property
+    def _areas(self) -> tuple[Array, Array]:
+        return self._table.areas(self.shared), self._table.areas(self.curve)
+
+    def _own_terms(
+        self, times: Array, at: Positions, passed: Positions, is_event: Array, is_hit: Array
+    ) -> Array:
+        """(jump, stretch[, area]) for subjects with `at` distinct times before their own.
+
+        `passed` also counts their own, if it is in the table. The area under F up to τ moves by
+        jump·τ + stretch·(the area under F) + area.
+        """
+        table, curve, shared = self._table, self.curve[passed], self.shared[passed]
+        stretch = self._step_stretch(at) * is_event + self._relative[passed] * ~is_event
+        own_step = (table.survival[at] + self._gap[at]) / self._changed(table.at_risk[at])
+        own_step *= is_hit * (self._share if self._is_survival else -self._share)
+        jump = shared + own_step - stretch * curve
+        if not self._statistic._is_area:
+            return np.column_stack([jump, stretch])
+        shared_area, area = (areas[passed] for areas in self._areas)
+        lapse = times - table.knots[passed]
+        so_far = shared_area + shared * lapse - stretch * (area + curve * lapse)
+        return np.column_stack([jump, stretch, so_far - jump * times])
