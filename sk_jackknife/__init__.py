@@ -1,13 +1,16 @@
 """The jackknife as a scikit-learn meta-estimator, with exact fast paths."""
 
 from . import plotting, schemes, statistics, survival
+from ._base import migrations as _migrations
+from ._base import storage as _storage
 from ._base.errors import JackknifeWarning
 from ._block_sizes import BlockSizeProfile, block_size_profile
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
 from ._plus import JackknifePlusRegressor
 from ._results.result import JackknifeResult
-from ._tradeoff import BiasTradeoff, bias_tradeoff
+from ._results.summary import Summary  # noqa: F401
+from ._tradeoff import Accuracy, BiasTradeoff, bias_tradeoff  # noqa: F401
 from .survival import PseudoValueGLM, PseudoValueRegressor
 
 __version__ = "0.1.0"
@@ -29,3 +32,6 @@ __all__ = [
     "statistics",
     "survival",
 ]
+# Users are handed these and never make them, but may store them.
+_storage.publish(__name__, [*__all__, "Accuracy", "Summary"])
+_migrations.install()

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ._base.errors import check_count, gathered_warnings, warn
+from ._base.capture import gathered_warnings
+from ._base.errors import check_count, warn
 from ._base.numerics import Array
-from ._base.storage import VersionedRecord
+from ._base.storage import Versioned
 from ._function import sample_of, split_options
 from ._results.summary import Summary
 from ._run.driver import Jackknife
-from .schemes._base import Blocks
+from .schemes._blocks import Blocks
 from .schemes._planning import plan
 
 _MIN_BLOCKS = 8
@@ -20,7 +21,7 @@ _MAX_REFITTED_BLOCKS = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BlockSizeProfile(VersionedRecord):
+class BlockSizeProfile(Versioned):
     """What `block_size_profile` returns.
 
     Attributes
@@ -28,8 +29,6 @@ class BlockSizeProfile(VersionedRecord):
     sizes, n_blocks : ndarray of shape (s,)
     standard_errors : ndarray of shape (s, ...)
         In the statistic's own shape, for each size.
-    uncertainties : ndarray of shape (s, ...)
-        The standard deviation of each standard error, for normal block means.
     suggested_size : int or None
         None if the standard errors never level off.
     parameter_names : ndarray of shape (k,)
@@ -43,6 +42,7 @@ class BlockSizeProfile(VersionedRecord):
 
     @property
     def uncertainties(self) -> Array:
+        """The standard deviation of each standard error, for normal block means."""
         return (self.standard_errors.T * _relative_noise(self.n_blocks)).T
 
     def summary(self) -> Summary:

@@ -9,26 +9,29 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from . import _contract
 from ._base.numerics import Array
 from ._base.storage import Versioned
 from ._data.sample import Sample
 from ._models.anatomy import is_model
 from ._models.resolve import inputs, uses_y
+from ._results.inference import interval
+from ._results.record import Record
+from ._results.result import record_of
 from ._results.summary import Summary
+from ._run import contract
 from ._run.driver import Jackknife, Options
 from ._run.training import Training
 
 # Built when first asked for. They are not properties, because scikit-learn's HTML view and
 # dir() would evaluate those.
-_ON_DEMAND = (
-    "covariance_",
-    "replicates_",
-    "pseudo_values_",
-    "influence_",
-    "bias_",
-    "bias_corrected_",
-)
+_ON_DEMAND: dict[str, Callable[[Record], Array]] = {
+    "covariance_": lambda record: record.covariance,
+    "replicates_": lambda record: record.replicates,
+    "pseudo_values_": lambda record: record.pseudo_values,
+    "influence_": lambda record: record.influence,
+    "bias_": lambda record: record.bias,
+    "bias_corrected_": lambda record: record.estimate - record.bias,
+}
 _DELEGATED = ("predict", "predict_proba", "predict_log_proba", "decision_function", "score")
 
 
@@ -131,22 +134,23 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         options = Options(**{name: getattr(self, name) for name in Options.names()})
         spec = self.estimator
         if is_model(spec):
-            params = _contract.routed(self, "fit", params)
+            params = contract.routed(self, "fit", params)
         elif isinstance(spec, BaseEstimator):
             spec = clone(spec)
         sample = Sample.build(inputs(spec, X, y, params), params)
-        columns = _contract.column_attributes(sample.arrays[0])
+        columns = contract.column_attributes(sample.arrays[0])
         job = Jackknife(spec, sample, groups, options, y)
         result = job.run()
+        record = record_of(result)
         spec = spec if result.estimator is None else result.estimator
-        _contract.set_fitted(
+        contract.set_fitted(
             self,
             **columns,
             result_=result,
             estimator_=spec,
-            estimate_=result._estimate.copy(),
-            variance_=result._variance,
-            standard_error_=result._standard_error,
+            estimate_=record.estimate.copy(),
+            variance_=record.variance,
+            standard_error_=record.standard_error,
             parameter_names_=result.parameter_names,
             groups_=result.groups,
             failed_=result.failed,
@@ -161,10 +165,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
             return super().__getattribute__(name)  # raises the usual AttributeError
         if "result_" not in vars(self):
             raise NotFittedError(f"{name} is available after fit.")
-        result = self.result_
-        if name == "bias_corrected_":
-            return result._estimate - result._bias
-        return result._bias.copy() if name == "bias_" else getattr(result, f"_{name[:-1]}")
+        return _ON_DEMAND[name](record_of(self.result_))
 
     def transform(self, X: Any, y: Any = None) -> Array:
         """One row of pseudo-values for each row of X.
@@ -174,7 +175,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         a supervised model needs `y`.
         """
         check_is_fitted(self)
-        X = _contract.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
+        X = contract.check_columns(self, X, len(self._training.sample.arrays[0].shape) == 1)
         options = Options(n_jobs=self.n_jobs, verbose=self.verbose, on_error=self.on_error)
         return self._training.pseudo_values(self.result_, X, y, options)
 
@@ -185,14 +186,14 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the parameters, which are the columns of `transform`."""
         check_is_fitted(self)
-        return _contract.renamed(self, self.parameter_names_, input_features)
+        return contract.renamed(self, self.parameter_names_, input_features)
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, bias_corrected: bool = False
     ) -> tuple[Array, Array]:
         """(low, high), each of shape (k,), from Student's t with m − 1 degrees of freedom."""
         check_is_fitted(self)
-        return self.result_._interval(confidence_level, bias_corrected)
+        return interval(record_of(self.result_), confidence_level, bias_corrected)
 
     def summary(self, confidence_level: float = 0.95) -> Summary:
         """A table of estimates, biases, standard errors and intervals."""
@@ -206,8 +207,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
 
     def _delegate(self, method: str, X: Any, *y: Any, **params: Any) -> Any:
         check_is_fitted(self)
-        _contract.check_columns_for(self, self.estimator_, X)
-        return getattr(self.estimator_, method)(X, *y, **_contract.routed(self, method, params))
+        contract.check_columns_for(self, self.estimator_, X)
+        return getattr(self.estimator_, method)(X, *y, **contract.routed(self, method, params))
 
     @available_if(_model_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -246,12 +247,12 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         own = super().get_metadata_routing()
         if not is_model(self.estimator):
             return own
-        return _contract.router(self, self.estimator, own, ("fit", *_DELEGATED))
+        return contract.router(self, self.estimator, own, ("fit", *_DELEGATED))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         inner = (
-            _contract.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
+            contract.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
         )
         if inner is None:
             tags.target_tags.required = uses_y(self.estimator)

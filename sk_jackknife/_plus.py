@@ -8,13 +8,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.utils.validation import check_is_fitted
 
-from . import _contract
 from ._base.errors import check_choice, check_level, warn
 from ._base.numerics import Array, blocks
 from ._base.storage import Versioned
 from ._data import containers
 from ._data.sample import Sample
 from ._models.anatomy import is_model, tags_of
+from ._run import contract
 from ._run.driver import Options, replicate_predictions
 
 # Cells of (new rows × training rows) at a time. Fitted models get large chunks, because each
@@ -85,8 +85,8 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
             raise ValueError(
                 "JackknifePlusRegressor requires y to be passed, but the target y is None."
             )
-        sample = Sample.build((X, y), _contract.routed(self, "fit", params))
-        columns = _contract.column_attributes(sample.arrays[0])
+        sample = Sample.build((X, y), contract.routed(self, "fit", params))
+        columns = contract.column_attributes(sample.arrays[0])
         options = Options(
             cv=self.cv,
             method=self.method,
@@ -96,7 +96,7 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         )
         fit, parts = replicate_predictions(regressor, sample, groups, options)
         y = sample.arrays[1]
-        _contract.set_fitted(
+        contract.set_fitted(
             self,
             **columns,
             estimator_=fit.model,
@@ -112,7 +112,7 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Any:
         """The full-sample model's prediction."""
         check_is_fitted(self)
-        _contract.check_columns_for(self, self.estimator_, X)
+        contract.check_columns_for(self, self.estimator_, X)
         return self.estimator_.predict(X)
 
     def predict_interval(
@@ -167,11 +167,11 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
 
     def get_metadata_routing(self) -> Any:
         """`groups` is consumed here, and all else goes to the regressor."""
-        return _contract.router(self, self._regressor(), super().get_metadata_routing(), ("fit",))
+        return contract.router(self, self._regressor(), super().get_metadata_routing(), ("fit",))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        inner = _contract.inherit_input_tags(tags, self._regressor())
+        inner = contract.inherit_input_tags(tags, self._regressor())
         tags.target_tags.required = True
         if inner is not None and inner.regressor_tags is not None:
             tags.regressor_tags.poor_score = inner.regressor_tags.poor_score

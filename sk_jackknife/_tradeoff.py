@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ._base.numerics import Array
-from ._base.storage import VersionedRecord
+from ._base.storage import Versioned
 from ._function import sample_of, split_options
+from ._results.result import record_of
 from ._results.summary import Summary
 from ._run.driver import Jackknife
 
 
 @dataclass(frozen=True, eq=False)
-class Accuracy(VersionedRecord):
+class Accuracy(Versioned):
     """One estimator's value and estimated errors, in the statistic's own shape."""
 
     estimate: Any
@@ -22,19 +23,18 @@ class Accuracy(VersionedRecord):
 
     @property
     def mse(self) -> Any:
+        """The estimated mean squared error: the squared bias plus the variance."""
         return self.bias**2 + self.standard_error**2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BiasTradeoff(VersionedRecord):
+class BiasTradeoff(Versioned):
     """What `bias_tradeoff` returns.
 
     Attributes
     ----------
     plain, corrected : record
         Each has `estimate`, `bias`, `standard_error` and `mse`.
-    smaller : str or ndarray of str
-        "plain" or "corrected": which has the smaller `mse`. A tie goes to "plain".
     parameter_names : ndarray of shape (k,)
     """
 
@@ -44,6 +44,7 @@ class BiasTradeoff(VersionedRecord):
 
     @property
     def smaller(self) -> Any:
+        """Which has the smaller `mse`, "plain" or "corrected". A tie goes to "plain"."""
         # The margin keeps rounding error from breaking a tie, as for a mean.
         verdict = np.where(self.corrected.mse < self.plain.mse * (1 - 1e-9), "corrected", "plain")
         return verdict if verdict.ndim else str(verdict)
@@ -103,7 +104,7 @@ def bias_tradeoff(
     if len(plain.failed):
         raise ValueError("bias_tradeoff needs every replicate, and some failed.")
     sides = (
-        Accuracy(result.estimate, result.bias, result.standard_error)
-        for result in (plain, plain._of_corrected_estimator(pairs))
+        Accuracy(*map(record.shaped, (record.estimate, record.bias, record.standard_error)))
+        for record in (record_of(plain), record_of(plain).of_corrected_estimator(pairs))
     )
     return BiasTradeoff(next(sides), next(sides), plain.parameter_names)

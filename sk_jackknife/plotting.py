@@ -9,7 +9,9 @@ from ._base.errors import check_count
 from ._base.numerics import Array
 from ._block_sizes import BlockSizeProfile
 from ._estimator import JackknifeEstimator
-from ._results.result import JackknifeResult
+from ._results.inference import interval
+from ._results.record import Record
+from ._results.result import JackknifeResult, record_of
 from .survival import PseudoValueGLM
 
 __all__ = ["plot_block_sizes", "plot_influence", "plot_intervals"]
@@ -41,9 +43,9 @@ def plot_intervals(
         low, high = fitted.confidence_interval(confidence_level)
         names, estimate = fitted.parameter_names_, np.append(fitted.intercept_, fitted.coef_)
     else:
-        result = _result_of(fitted)
-        low, high = result._interval(confidence_level)
-        names, estimate = result.parameter_names, result._estimate
+        record = _record_behind(fitted)
+        low, high = interval(record, confidence_level)
+        names, estimate = record.names, record.estimate
     shown = np.array([intercept or "intercept" not in name.split(":") for name in names])
     places = np.arange(shown.sum())
     ax = _axes(ax, height=min(20, max(2.2, 1.2 + 0.28 * len(places))))
@@ -77,25 +79,25 @@ def plot_influence(
     -------
     matplotlib Axes
     """
-    result = _result_of(fitted)
-    if parameter is None and len(result.parameter_names) == 1:
+    record = _record_behind(fitted)
+    if parameter is None and len(record.names) == 1:
         parameter = 0
-    moves = result._standardised_moves(parameter)
+    moves = record.standardised_moves(parameter)
     if parameter is None:
         moves, subject = np.abs(moves), "largest move of a parameter"
     else:
-        subject = f"move of {result.parameter_names[result._position(parameter)]}"
+        subject = f"move of {record.names[record.position(parameter)]}"
     places, few = np.arange(len(moves)), len(moves) <= _MAX_STEMS
     ax = _axes(ax)
     if few:
         ax.vlines(places, 0, moves, linewidth=0.6, alpha=0.5)
     ax.plot(places, moves, ".", markersize=4 if few else 2, rasterized=not few)
     ax.axhline(0, color="0.6", linewidth=0.8)
-    largest = result._largest(moves, check_count("n_labels", n_labels, 0))
+    largest = record.largest(moves, check_count("n_labels", n_labels, 0))
     ax.plot(largest, moves[largest], "o", color="C3", markersize=4)
     heights = _label_heights(largest, moves)
     ax.update_datalim(np.column_stack([largest, heights]))
-    for j, height, label in zip(largest, heights, result._labelled(largest), strict=True):
+    for j, height, label in zip(largest, heights, record.labelled(largest), strict=True):
         side = -1 if j > 0.8 * len(moves) else 1
         ax.annotate(
             str(label),
@@ -114,7 +116,7 @@ def plot_influence(
         )
     ax.margins(y=0.1)
     ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel(f"deleted {result._noun} (position)")
+    ax.set_xlabel(f"deleted {record.noun} (position)")
     ax.set_ylabel(f"{subject}\n(standard errors)", **_PLAIN)
     return ax
 
@@ -170,16 +172,16 @@ def plot_block_sizes(profile: Any, ax: Any = None) -> Any:
     return ax
 
 
-def _result_of(fitted: Any) -> JackknifeResult:
+def _record_behind(fitted: Any) -> Record:
     if isinstance(fitted, JackknifeEstimator):
         check_is_fitted(fitted)
-        return fitted.result_
+        fitted = fitted.result_
     if not isinstance(fitted, JackknifeResult):
         raise TypeError(
             "Expected a fitted JackknifeEstimator or a JackknifeResult; got "
             f"{type(fitted).__name__}. For a Pipeline, pass the step, such as pipeline[-1]."
         )
-    return fitted
+    return record_of(fitted)
 
 
 def _axes(ax: Any, height: float = 3.8) -> Any:

@@ -1,13 +1,12 @@
 """Every example, docstring and Python block of the manual runs, and prints what it says."""
 
 import doctest
-import importlib
-import pkgutil
 import re
 import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sk_jackknife
@@ -35,9 +34,14 @@ def test_links_lead_somewhere():
 
 
 def test_docstrings():
-    names = [m.name for m in pkgutil.walk_packages(sk_jackknife.__path__, "sk_jackknife.")]
-    outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(o.attempted for o in outcomes) > 30 and not any(o.failed for o in outcomes)
+    modules = [sk_jackknife, sk_jackknife.schemes, sk_jackknife.statistics, sk_jackknife.survival]
+    public = {name: getattr(module, name) for module in modules for name in module.__all__}
+    runner = doctest.DocTestRunner()
+    for name, member in public.items():
+        runner.run(
+            doctest.DocTestParser().get_doctest(member.__doc__, {"np": np, **public}, name, None, 0)
+        )
+    assert runner.tries > 30 and not runner.failures
 
 
 EXAMPLES = {

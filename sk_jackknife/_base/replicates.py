@@ -5,8 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.values import NO_CELLS, Cells, rounded_cells
 from .numerics import Array, all_finite, blocks
+
+# (deletions, parameters, values) of some replicates.
+Cells = tuple[Array, Array, Array]
+
+
+NO_CELLS: Cells = (np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
 
 
 @dataclass
@@ -56,3 +61,9 @@ class Replicates:
         )
         valid = ~np.isnan(self.shifts[deletions, parameters])
         return deletions[valid], parameters[valid], values[valid]
+
+
+def rounded_cells(estimate: Array, values: Array) -> Cells:
+    """The replicates so much smaller than the estimate that estimate + shift loses them."""
+    rows, parameters = np.nonzero(np.abs(values) < 1e-2 * np.abs(estimate))
+    return rows, parameters, values[rows, parameters]

@@ -1,38 +1,88 @@
-"""The format version that every pickle carries."""
+"""Pickles that name public classes only, so that private code is free to move.
 
-from dataclasses import fields
-from typing import Any
+A public object's state is stamped with the format's version. The private records inside it are
+stored as plain dicts, each under a tag that never changes.
+"""
 
-# Raise this, and migrate in `_current_state`, whenever what is pickled changes shape.
-FORMAT_VERSION = 1
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+from .migrations import TAG, upgraded
+
+# Raise this, and add a step to `migrations`, when a stored field changes its name or meaning.
+# A new field with a default needs neither.
+FORMAT_VERSION = 2
+
+_Class = TypeVar("_Class", bound=type)
+_CLASSES: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
 
 
-def _current_state(state: dict[str, Any]) -> dict[str, Any]:
-    state = dict(state)
-    version = state.pop("_format_version")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This pickle has format {version}, and this sk_jackknife reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade sk_jackknife to open it."
-        )
-    return state
+def stored_as(tag: str) -> Callable[[_Class], _Class]:
+    """Let public objects hold instances of a private dataclass."""
+
+    def register(cls: _Class) -> _Class:
+        _CLASSES[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+def publish(module: str, names: list[str]) -> None:
+    """Make a module's classes and functions name it, in `help()` and in pickles."""
+    for name in names:
+        member = getattr(sys.modules[module], name)
+        if "._" in getattr(member, "__module__", ""):
+            member.__module__ = module
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """Not what was cached from them."""
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _inside(convert: Callable[[Any], Any], value: Any) -> Any:
+    if type(value) is dict:
+        return {key: convert(entry) for key, entry in value.items()}
+    return type(value)(map(convert, value)) if type(value) in (tuple, list) else value
+
+
+def _encoded(value: Any) -> Any:
+    if type(value) in _TAGS:
+        value = _fields(value) | {TAG: _TAGS[type(value)]}
+    return _inside(_encoded, value)
+
+
+def _decoded(value: Any) -> Any:
+    value = _inside(_decoded, value)
+    return _CLASSES[value.pop(TAG)](**value) if type(value) is dict and TAG in value else value
+
+
+def _in_private_fields(convert: Callable[[Any], Any], state: dict[str, Any]) -> dict[str, Any]:
+    return {name: convert(v) if name.startswith("_") else v for name, v in state.items()}
 
 
 class Versioned:
-    """Stamps the pickled state. In an estimator it goes before BaseEstimator."""
-
-    def _state(self) -> dict[str, Any]:
-        return vars(self)
+    """A public class that is stored. In an estimator it goes before BaseEstimator."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._state() | {"_format_version": FORMAT_VERSION}
+        state = _fields(self) if is_dataclass(self) else vars(self)
+        return _in_private_fields(_encoded, state) | {"_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_current_state(state))
-
-
-class VersionedRecord(Versioned):
-    """For dataclasses: stores the fields, and not what was cached from them."""
-
-    def _state(self: Any) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        state = dict(state)
+        version = state.pop("_format_version", 1)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This pickle has format {version}, and this sk_jackknife reads formats up to "
+                f"{FORMAT_VERSION}. Upgrade sk_jackknife to open it."
+            )
+        state = upgraded({cls.__name__ for cls in type(self).__mro__}, state, version)
+        # A setting that is newer than the pickle has its default.
+        for name, setting in inspect.signature(type(self)).parameters.items():
+            if setting.default is not setting.empty:
+                state.setdefault(name, setting.default)
+        vars(self).update(_in_private_fields(_decoded, state))

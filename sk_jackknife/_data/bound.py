@@ -5,25 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import listing, warn
+from .._base.errors import Declined, listing, warn
 from .._base.numerics import EPS, Array
+from .._base.replicates import Replicates
 from .sample import Sample
 from .values import Layout
 
 
-class Target(ABC):
+class Bound(ABC):
     sample: Sample
     layout: Layout
     name: str
     # False for quantiles and the like, whose delete-one variance is inconsistent.
     is_smooth = True
-    # Whether the value might grow with the number of rows, as a sum does.
+    # Whether the value is known to grow with the number of rows, as a sum does, or might.
+    is_total = False
     may_be_total = True
     # Whether an error of 0 needs no comment, as that of a constant column's mean does not.
     may_be_constant = False
     # The relative rounding error of the numbers that it computes with.
     rounding = EPS
-    # The full-sample fit, where the target is a model.
+    # The full-sample fit, where it is a model.
     model: Any = None
 
     @property
@@ -35,6 +37,10 @@ class Target(ABC):
     def evaluate(self, rows: Array) -> Array:
         """The parameters on some of the rows, in the order of the full sample's."""
 
+    def fast_shifts(self, deletions: Any) -> Replicates:
+        """The shifts by a fast path of its own. Raises Declined if it has none for these."""
+        raise Declined("there is no fast path for an arbitrary function")
+
     @abstractmethod
     def part_without_weights(self) -> str | None:
         """The name of a part that learns from the rows and takes no weights, if there is one."""
@@ -43,12 +49,12 @@ class Target(ABC):
     def reweighted(self, factors: Array) -> Array:
         """The parameters on all the rows, with each row's weight multiplied by its factor."""
 
-    def converged(self) -> "Target":
-        """The same target with its solver run to convergence; itself if it has none."""
+    def converged(self) -> "Bound":
+        """The same with its solver run to convergence; itself if it has none."""
         return self
 
-    def reseeded(self) -> "Target":
-        """The same target under another random seed; itself if it takes none."""
+    def reseeded(self) -> "Bound":
+        """The same under another random seed; itself if it takes none."""
         return self
 
     def check_before_refits(self) -> None:  # noqa: B027
@@ -58,12 +64,12 @@ class Target(ABC):
         """Raise if the finished shifts show that nothing was really refitted."""
 
 
-def require_finite(target: Target, estimate: Array, on_error: str | None = None) -> None:
+def require_finite(bound: Bound, estimate: Array, on_error: str | None = None) -> None:
     """Under `on_error` "warn", some entries may be undefined. None does not offer that."""
-    bad = [target.layout.names[i] for i in np.flatnonzero(~np.isfinite(estimate))]
+    bad = [bound.layout.names[i] for i in np.flatnonzero(~np.isfinite(estimate))]
     if not bad:
         return
-    if missing := target.sample.missing_error(target.name):
+    if missing := bound.sample.missing_error(bound.name):
         raise missing
     story = f"The full-sample estimate of {listing(bad)} is undefined (NaN, inf or None)"
     if len(bad) == len(estimate) or on_error is None:

@@ -8,10 +8,12 @@ from scipy import sparse
 
 from .._base.errors import warn
 from .._base.numerics import Array
+from .._base.storage import stored_as
 from . import containers
 from .dtypes import conformed
 
 
+@stored_as("sample")
 @dataclass(frozen=True)
 class Sample:
     arrays: tuple[Any, ...]

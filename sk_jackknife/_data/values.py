@@ -11,9 +11,6 @@ from .._base.errors import listing
 from .._base.numerics import Array
 from . import containers
 
-Cells = tuple[Array, Array, Array]
-NO_CELLS: Cells = (np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -101,9 +98,3 @@ def _real_array(value: Any) -> Array:
     if array.dtype.kind not in "fiub":
         raise TypeError(error)
     return array.astype(float, copy=False)
-
-
-def rounded_cells(estimate: Array, values: Array) -> Cells:
-    """The replicates so much smaller than the estimate that estimate + shift loses them."""
-    rows, parameters = np.nonzero(np.abs(values) < 1e-2 * np.abs(estimate))
-    return rows, parameters, values[rows, parameters]

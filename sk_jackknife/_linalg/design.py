@@ -25,10 +25,10 @@ def column_means(X: Array, weights: Array | None) -> Array:
 def whitener(matrix: Array) -> Array:
     """The upper triangular T with Tᵀ·matrix·T = I; raises LinAlgError if there is none."""
     scale = np.sqrt(np.diag(matrix))
-    unit = matrix / np.outer(scale, scale)
-    if not np.isfinite(unit).all():
+    correlations = matrix / np.outer(scale, scale)
+    if not np.isfinite(correlations).all():
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    return np.linalg.inv(np.linalg.cholesky(unit).T) / scale[:, None]
+    return np.linalg.inv(np.linalg.cholesky(correlations).T) / scale[:, None]
 
 
 def is_well_conditioned(matrix: Array) -> bool:

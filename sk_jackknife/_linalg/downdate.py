@@ -1,4 +1,10 @@
-"""Solving with a few rows taken out of a whitened cross-product matrix, for a batch at once."""
+"""Solving with a few rows taken out of a Hessian, for a batch of deletions at once.
+
+Coordinates are whitened: the full sample's Hessian is I. Deleting rows V with weights a leaves
+I − Vᵀ diag(a) V, which the Sherman–Morrison–Woodbury identity inverts through a system with one
+equation for each row (Hager, 1989). A row's leverage is a·‖v‖². The system is singular where its
+smallest eigenvalue, 1 − leverage for one row, is 0: those rows alone determine something.
+"""
 
 import math
 from typing import Any
@@ -8,30 +14,30 @@ import numpy as np
 from .._base.numerics import Array
 
 # Below this, more than four digits cancel, and the replicate is better computed directly.
-MIN_FLOOR = 1e-4
+MIN_EIGENVALUE = 1e-4
 
 
 class Downdate:
     """The systems I − P, for symmetric P of shape (batch, p, p).
 
-    `floor` bounds the smallest eigenvalue of each from below: 1 − leverage for one row.
-    Systems whose floor is under `limit` are not `safe`, and solve to NaN.
+    `min_eigenvalue` bounds the smallest eigenvalue of each from below: 1 − leverage for one row.
+    Systems whose min_eigenvalue is under `limit` are not `safe`, and solve to NaN.
     """
 
-    def __init__(self, products: Array, limit: Any = MIN_FLOOR) -> None:
+    def __init__(self, products: Array, limit: Any = MIN_EIGENVALUE) -> None:
         sizes = np.sqrt(np.einsum("bpq,bpq->b", products, products))
         taken, added = sizes.copy(), sizes.copy()
         if len(crowded := np.flatnonzero((sizes > 0.5) & np.isfinite(sizes))):
             spectra = np.linalg.eigvalsh(products[crowded])
             taken[crowded], added[crowded] = spectra[:, -1], -spectra[:, 0]
-        self._set_floor(taken, added, limit)
+        self._set_min_eigenvalue(taken, added, limit)
         self._systems = np.eye(products.shape[1]) - products
         self._systems[~self.safe] = np.eye(products.shape[1])
 
-    def _set_floor(self, taken: Array, added: Array, limit: Any) -> None:
+    def _set_min_eigenvalue(self, taken: Array, added: Array, limit: Any) -> None:
         # A row that is added cannot make a system singular, but it does worsen its condition.
-        self.floor = (1 - np.maximum(taken, 0)) / (1 + np.maximum(added, 0))
-        self.safe = self.floor > limit
+        self.min_eigenvalue = (1 - np.maximum(taken, 0)) / (1 + np.maximum(added, 0))
+        self.safe = self.min_eigenvalue > limit
 
     def solve(self, right: Array, which: Any = slice(None)) -> Array:
         """Solve the chosen systems for right-hand sides of shape (batch, outputs, p)."""
@@ -52,7 +58,7 @@ class _FewRows(Downdate):
         roots = np.sqrt(np.maximum(a[crowded], 0))
         spectra = np.linalg.eigvalsh(kernel[crowded] * roots[:, None] * roots[..., None])
         taken[crowded] = spectra[:, -1]
-        self._set_floor(taken, -np.minimum(leverages, 0).sum(axis=1), limit)
+        self._set_min_eigenvalue(taken, -np.minimum(leverages, 0).sum(axis=1), limit)
         kernel[~self.safe] = 0
         self._systems = np.eye(V.shape[1]) - kernel * a[..., None]
 
@@ -67,7 +73,7 @@ class OneRow(Downdate):
     def __init__(self, v: Array, a: Array, limit: Any, squares: Array | None = None) -> None:
         self._v = v
         leverages = a * (np.einsum("bp,bp->b", v, v) if squares is None else squares)
-        self._set_floor(leverages, -leverages, limit)
+        self._set_min_eigenvalue(leverages, -leverages, limit)
         self.gain = np.where(self.safe, a / (1 - leverages), np.nan)
 
     def solve(self, right: Array, which: Any = slice(None)) -> Array:
@@ -76,7 +82,7 @@ class OneRow(Downdate):
         return right + along[..., None] * v[:, None]
 
 
-def downdate(V: Array, a: Array, limit: Any = MIN_FLOOR) -> Downdate:
+def downdate(V: Array, a: Array, limit: Any = MIN_EIGENVALUE) -> Downdate:
     """The systems I − Vᵀ diag(a) V in their cheapest form; V has shape (batch, rows, p)."""
     if V.shape[1] == 1:
         return OneRow(V[:, 0], a[:, 0], limit)

@@ -1,5 +1,10 @@
 """The remainder of a GLM's gradient as a Taylor series, with a bound on its error.
 
+    remainder(δ) = ½ Σ wᵢℓ‴ᵢ vᵢ(vᵢᵀδ)² + ⅙ Σ wᵢℓ⁗ᵢ vᵢ(vᵢᵀδ)³ + …
+
+with the terms of `optimum`, and Lagrange's form of what is left. This is the higher-order
+infinitesimal jackknife of Giordano, Jordan and Broderick (2019), used only inside its bound.
+
 Once the derivative tensors are built, a shift costs nothing that grows with n. They are small
 corrections, so single precision serves, and the bound allows for its rounding.
 """
@@ -19,18 +24,18 @@ _ROUNDING = 10 * float(np.finfo(np.float32).eps)
 
 
 class Expansion:
-    """Series of order 3 and 4 over all rows but the `n_exact` of greatest reach.
+    """Series of order 3 and 4 over all rows but the `n_exact` of greatest sensitivity.
 
     Those few would spoil the bound, so they are swept instead.
     """
 
     def __init__(self, optimum: Optimum, n_exact: int) -> None:
         self._optimum = optimum
-        self._reach = optimum.reach.copy()
-        self._exact = np.argpartition(self._reach, -n_exact)[-n_exact:] if n_exact else None
+        self._sensitivity = optimum.sensitivity.copy()
+        self._exact = np.argpartition(self._sensitivity, -n_exact)[-n_exact:] if n_exact else None
         if self._exact is not None:
-            self._reach[self._exact] = 0
-        self._unit = float(self._reach.max())
+            self._sensitivity[self._exact] = 0
+        self._scale = float(self._sensitivity.max())
         first, second = np.triu_indices(optimum.size)
         self._repeats = np.where(first == second, 1.0, 2.0)
 
@@ -47,28 +52,28 @@ class Expansion:
     def error(self, order: int, lengths: Array) -> Array:
         """A bound on what the series leaves out, for shifts of these lengths."""
         optimum = self._optimum
-        bound = self._fourth_bound * (optimum.family.next_order * self._unit if order == 4 else 1)
-        growth = np.exp(optimum.family.rate * self._unit * lengths)
+        bound = self._fourth_bound * (optimum.family.next_order * self._scale if order == 4 else 1)
+        growth = np.exp(optimum.family.rate * self._scale * lengths)
         truncation = bound / math.factorial(order) * lengths**order * growth
-        return truncation + _ROUNDING * optimum.third_bound * lengths**2
+        return truncation + _ROUNDING * optimum.third_derivative_bound * lengths**2
 
     @cached_property
     def _fourth_bound(self) -> float:
-        return self._optimum.derivative_bound(4, self._reach)
+        return self._optimum.derivative_bound(4, self._sensitivity)
 
     def remainder(self, order: int, shifts: Array) -> Array:
         remainders = np.empty_like(shifts)
-        unit = float(np.abs(shifts).max()) or 1.0
-        third, third_unit = self._third
+        scale = float(np.abs(shifts).max()) or 1.0
+        third, third_scale = self._third
         for part in self._blocks(len(shifts)):
-            columns = (shifts[part].T / unit).astype(np.float32, order="C")
+            columns = (shifts[part].T / scale).astype(np.float32, order="C")
             pairs = _pairs(columns)
             remainders[part] = (third @ pairs).T
-            remainders[part] *= third_unit * unit**2
+            remainders[part] *= third_scale * scale**2
             if order == 4:
-                fourth, fourth_unit = self._fourth
+                fourth, fourth_scale = self._fourth
                 term = _symmetric_product(fourth @ pairs, columns).T.astype(float)
-                remainders[part] += term * (fourth_unit * unit**3)
+                remainders[part] += term * (fourth_scale * scale**3)
         return remainders if self._sweep is None else remainders + self._sweep(shifts)
 
     @cached_property
@@ -83,7 +88,7 @@ class Expansion:
         """Each row's weighted derivative, as a share of the largest, and that largest."""
         optimum, objective = self._optimum, self._optimum.objective
         values = optimum.family.derivative(order, optimum.eta, objective.y)
-        weights = np.where(self._reach > 0, objective.weights, 0)[:, None]
+        weights = np.where(self._sensitivity > 0, objective.weights, 0)[:, None]
         values = np.where(weights > 0, values * weights, 0)
         top = float(np.abs(values).max()) or 1.0
         return values / top, top
@@ -93,22 +98,22 @@ class Expansion:
         optimum = self._optimum
         V = optimum.along_directions(rows, optimum.design(rows)).reshape(-1, optimum.size)
         columns = np.empty(V.shape[::-1], dtype=np.float32)
-        return np.multiply(V.T, scale.ravel() / self._unit, out=columns, casting="same_kind")
+        return np.multiply(V.T, scale.ravel() / self._scale, out=columns, casting="same_kind")
 
     @cached_property
     def _third(self) -> tuple[Array, float]:
-        """Half the third derivative, as a matrix on `_pairs(δ)`, and its unit."""
+        """Half the third derivative, as a matrix on `_pairs(δ)`, and its scale."""
         values, top = self._coefficients(3)
         rows, roots = np.flatnonzero(values.any(axis=1)), np.cbrt(values)
         total = np.zeros((self._optimum.size, len(self._repeats)))
         for part in self._blocks(len(rows), values.shape[1]):
             columns = self._columns(rows[part], roots[rows[part]])
             total += columns @ _pairs(columns).T
-        return (total * self._repeats).astype(np.float32), top * self._unit**3 / 2
+        return (total * self._repeats).astype(np.float32), top * self._scale**3 / 2
 
     @cached_property
     def _fourth(self) -> tuple[Array, float]:
-        """A sixth of the fourth derivative, as a quadratic form in `_pairs(δ)`, and its unit."""
+        """A sixth of the fourth derivative, as a quadratic form in `_pairs(δ)`, and its scale."""
         optimum = self._optimum
         values, top = self._coefficients(4)
         roots, width = np.abs(values) ** 0.25, len(self._repeats)
@@ -123,7 +128,7 @@ class Expansion:
                     shares = np.sqrt(optimum.second[rows[part]], dtype=np.float32)
                     hessians = np.einsum("qnc,nc->qn", pairs.reshape(width, *shares.shape), shares)
                     total -= 3 * (hessians @ hessians.T)
-        return (total * self._repeats).astype(np.float32), top * self._unit**4 / 6
+        return (total * self._repeats).astype(np.float32), top * self._scale**4 / 6
 
 
 def _pairs(columns: Array) -> Array:

@@ -5,6 +5,7 @@ than the classes. A row's derivative of order r is Σ_c derivative(r)[c] · dire
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, special
@@ -164,3 +165,11 @@ class Multinomial(Family):
 
     def worsening(self, step: Array, y: Array) -> Array:
         return self._scores(step).max(axis=0) - (y * step).sum(axis=0)
+
+
+@dataclass
+class Response:
+    family: Family
+    y: Array
+    # From the dimensions of the family's predictor to the model's own outputs.
+    contrasts: Array = field(default_factory=lambda: np.eye(1))

@@ -97,8 +97,8 @@ class Objective:
                     whiten = self.whitener(eta, 1e14)
                 except NoOptimum:
                     whiten = self.whitener(eta, 1e14, convexify=True)
-            slopes = np.where(counted, self.family.gradient(eta.copy(), self.y) * self.weights, 0)
-            gradient = slopes @ self.X + self.penalty * parameters
+            scores = np.where(counted, self.family.gradient(eta.copy(), self.y) * self.weights, 0)
+            gradient = scores @ self.X + self.penalty * parameters
             step = -(whiten @ (gradient.ravel() @ whiten)).reshape(parameters.shape)
             move = np.where(counted, self.predictor(step), 0)
             moved = np.abs(move).max()

@@ -1,7 +1,10 @@
 """The gradient of a GLM near its optimum: its derivatives there, and its exact value nearby.
 
 Everything is in whitened coordinates, where the Hessian is the identity. The gradient at a shift
-δ is then δ plus a nonlinear remainder, which `Sweep` computes exactly.
+δ is then δ plus a remainder, Σ wᵢvᵢ[ℓ'(ηᵢ + vᵢᵀδ) − ℓ'(ηᵢ) − ℓ''(ηᵢ)vᵢᵀδ], which `Sweep` computes
+exactly. Here ℓ is the loss, ηᵢ the linear predictor and vᵢ the whitened row; ℓ'(ηᵢ) is the row's
+score. Its sensitivity, ‖vᵢ‖, is the most that a shift of length 1 can move ηᵢ. The bounds rest on
+the loss being generalised self-concordant, |ℓ‴| ≤ rate·ℓ'' (Bach, 2010).
 """
 
 from functools import cached_property
@@ -19,15 +22,17 @@ _EXP_COST = 120
 class Optimum:
     """The objective's derivatives at its optimum."""
 
-    def __init__(self, objective: Objective, parameters: Array, whiten: Array, live: Array) -> None:
+    def __init__(
+        self, objective: Objective, parameters: Array, whiten: Array, row_weights: Array
+    ) -> None:
         self.objective, self.parameters, self.whiten = objective, parameters, whiten
         self.family, self.size = objective.family, len(whiten)
         self.eta = objective.predictor(parameters)
         self.directions = self.family.directions(self.eta)
-        self.slopes = self.family.gradient(self.eta.copy(), objective.y)
+        self.scores = self.family.gradient(self.eta.copy(), objective.y)
         self.second = self.family.derivative(2, self.eta, objective.y)
         # The weight of each row in whichever replicate has it.
-        self._live = live
+        self._row_weights = row_weights
         dims, width = parameters.shape
         self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
         # Kept whole only where that is no larger than X.
@@ -47,37 +52,41 @@ class Optimum:
         return design if self.directions is None else self.directions[rows] @ design
 
     @cached_property
-    def reach(self) -> Array:
+    def sensitivity(self) -> Array:
         """For each row, the most that a shift of length 1 moves it along any direction."""
-        reach = np.empty(len(self._live))
-        for rows in blocks(len(reach), self.size * self.second.shape[1]):
+        sensitivity = np.empty(len(self._row_weights))
+        for rows in blocks(len(sensitivity), self.size * self.second.shape[1]):
             V = self.along_directions(rows, self.design(rows))
-            reach[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
-        return np.where(self._live > 0, reach, 0)
+            sensitivity[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
+        return np.where(self._row_weights > 0, sensitivity, 0)
 
     def whitened_curvature(self, coefficients: Array) -> Array:
         return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten
 
-    def derivative_bound(self, order: int, reach: Array) -> float:
-        """A bound on the norm of a derivative tensor, over the rows with a positive `reach`."""
+    def derivative_bound(self, order: int, sensitivity: Array) -> float:
+        """A bound on the norm of a derivative tensor, over the rows with a `sensitivity`."""
         envelope = self.family.envelope(order, self.eta, self.objective.y)
-        scale = (self._live * reach ** (order - 2))[:, None]
+        scale = (self._row_weights * sensitivity ** (order - 2))[:, None]
         bound = self.whitened_curvature(np.where(scale > 0, envelope * scale, 0))
         return float(np.linalg.eigvalsh(bound)[-1]) if np.isfinite(bound).all() else np.inf
 
     @cached_property
-    def third_bound(self) -> float:
-        return self.derivative_bound(3, self.reach)
+    def third_derivative_bound(self) -> float:
+        return self.derivative_bound(3, self.sensitivity)
 
     def hessian_drift(self, lengths: Array) -> Array:
         """A bound on how much the Hessian changes within these distances of the optimum."""
         if self.family.is_quadratic:
             return np.zeros_like(lengths)
-        return self.third_bound * lengths * np.exp(self.family.rate * self._top_reach * lengths)
+        return (
+            self.third_derivative_bound
+            * lengths
+            * np.exp(self.family.rate * self._top_sensitivity * lengths)
+        )
 
     @cached_property
-    def _top_reach(self) -> float:
-        return float(self.reach.max())
+    def _top_sensitivity(self) -> float:
+        return float(self.sensitivity.max())
 
     @cached_property
     def penalty_share(self) -> float:
@@ -99,7 +108,7 @@ class Sweep:
         rows = np.flatnonzero(weights)
         self._optimum, self._X, self._weights = optimum, objective.X[rows], weights[rows]
         self._eta, self._y = optimum.eta[:, None, rows], objective.y[:, None, rows]
-        self._gradient = (optimum.slopes[:, rows] * self._weights) @ self._X
+        self._gradient = (optimum.scores[:, rows] * self._weights) @ self._X
         second = np.where(weights[:, None] > 0, optimum.second * weights[:, None], 0)
         self._hessian = optimum.whitened_curvature(second)
 
@@ -115,7 +124,7 @@ class Sweep:
             for rows in blocks(len(self._X), raw.size // width, max(2**16, 1024 * width)):
                 eta = times(raw, self._X[rows].T)
                 eta += self._eta[..., rows]
-                slopes = optimum.family.gradient(eta, self._y[..., rows])
-                change += times(slopes, self._X[rows] * self._weights[rows, None])
+                scores = optimum.family.gradient(eta, self._y[..., rows])
+                change += times(scores, self._X[rows] * self._weights[rows, None])
             remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
         return remainders - shifts @ self._hessian

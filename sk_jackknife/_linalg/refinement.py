@@ -47,11 +47,11 @@ class Refinement:
         self._report = report / np.linalg.norm(report, axis=0)
         self.shifts = np.full((deletions.count, optimum.size), np.nan)
         self.errors = np.full(deletions.count, np.inf)
-        self._floors = np.zeros(deletions.count)
+        self._min_eigenvalues = np.zeros(deletions.count)
         objective = optimum.objective
-        terms = np.abs(optimum.slopes).sum(axis=0)
+        terms = np.abs(optimum.scores).sum(axis=0)
         terms += np.abs(optimum.second).sum(axis=1) * np.abs(optimum.eta).max(axis=0)
-        terms = np.where(objective.weights > 0, terms * objective.weights * optimum.reach, 0)
+        terms = np.where(objective.weights > 0, terms * objective.weights * optimum.sensitivity, 0)
         self._rounding = 30 * EPS * abs(deletions.share) * float(np.linalg.norm(terms))
 
     def tolerance(self) -> float:
@@ -69,7 +69,7 @@ class Refinement:
         tolerance = self.tolerance()
         while len(pending := which[~(self.errors[which] <= tolerance)]):
             pending = self._expand(pending, tolerance)
-            if len(sweepable := pending[self._floors[pending] > 0]):
+            if len(sweepable := pending[self._min_eigenvalues[pending] > 0]):
                 everyone = np.arange(self._deletions.n_rows)
                 self._iterate(sweepable, tolerance, Sweep(self._optimum, everyone))
             for j in pending[~(self.errors[pending] <= tolerance)]:
@@ -90,7 +90,9 @@ class Refinement:
         for batch in self._batches(which):
             step = batch.first_step()
             self.shifts[batch.which] = step
-            self._floors[batch.which] = np.where(batch.downdate.safe, batch.downdate.floor, 0)
+            self._min_eigenvalues[batch.which] = np.where(
+                batch.downdate.safe, batch.downdate.min_eigenvalue, 0
+            )
             length = _lengths(step)
             rate = batch.contraction(2 * length, slice(None))
             self.errors[batch.which] = np.where(rate < 0.5, length * rate / (1 - rate), np.inf)
@@ -109,7 +111,7 @@ class Refinement:
                 continue
             error = partial(expansion(n_exact).error, order)
             bounds = error(1.02 * _lengths(self.shifts[pending]))
-            served = pending[bounds < 0.9 * tolerance * self._floors[pending]]
+            served = pending[bounds < 0.9 * tolerance * self._min_eigenvalues[pending]]
             if len(served) * saving > build:
                 self._iterate(
                     served, tolerance, partial(expansion(n_exact).remainder, order), error
@@ -132,10 +134,10 @@ class Refinement:
                 current = shifts[chosen]
                 step = batch.step(current, remainder(current), chosen)
                 length, distance = _lengths(step), _lengths(current)
-                floor = batch.downdate.floor[chosen]
-                omitted = remainder_error(distance) / floor
+                min_eigenvalue = batch.downdate.min_eigenvalue[chosen]
+                omitted = remainder_error(distance) / min_eigenvalue
                 # A step that is all rounding error leaves nothing to gain.
-                length[length <= (self._rounding + 30 * EPS * distance) / floor] = 0
+                length[length <= (self._rounding + 30 * EPS * distance) / min_eigenvalue] = 0
                 rate = batch.contraction(distance + 2 * length, chosen)
                 # Where the bound is too weak to promise contraction, it must be seen.
                 seen = (length < previous / 2) | (length == 0)
@@ -172,15 +174,17 @@ class _Batch:
     def contraction(self, lengths: Array, chosen: Any) -> Array:
         """A bound on the factor by which a step shrinks the error, within `lengths`."""
         drift = self._optimum.hessian_drift(lengths) + self._penalty_drift[chosen]
-        return np.where(self.downdate.safe[chosen], drift / self.downdate.floor[chosen], np.inf)
+        return np.where(
+            self.downdate.safe[chosen], drift / self.downdate.min_eigenvalue[chosen], np.inf
+        )
 
-    def _lost_gradient(self, slopes: Array, chosen: Any) -> Array:
-        weighted = slopes * self._removed[chosen]
+    def _lost_gradient(self, scores: Array, chosen: Any) -> Array:
+        weighted = scores * self._removed[chosen]
         return np.einsum("dbs,bsdp->bp", weighted, self._design[chosen])
 
     def first_step(self) -> Array:
         optimum, everyone = self._optimum, slice(None)
-        descent = self._lost_gradient(optimum.slopes[:, self._rows], everyone)
+        descent = self._lost_gradient(optimum.scores[:, self._rows], everyone)
         if self._penalty is not None:
             descent -= (self._penalty * optimum.parameters.ravel()) @ optimum.whiten
         return self.downdate.solve(descent[:, None])[:, 0]
@@ -188,8 +192,8 @@ class _Batch:
     def step(self, shifts: Array, remainder: Array, chosen: Any) -> Array:
         optimum, rows = self._optimum, self._rows[chosen]
         eta = optimum.eta[:, rows] + np.einsum("bsdp,bp->dbs", self._design[chosen], shifts)
-        slopes = optimum.family.gradient(eta, optimum.objective.y[:, rows])
-        descent = self._lost_gradient(slopes, chosen) - shifts - remainder
+        scores = optimum.family.gradient(eta, optimum.objective.y[:, rows])
+        descent = self._lost_gradient(scores, chosen) - shifts - remainder
         if self._penalty is not None:
             parameters = optimum.parameters.ravel() + shifts @ optimum.whiten.T
             descent -= (self._penalty[chosen] * parameters) @ optimum.whiten

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.errors import listing
 from .._base.numerics import Array, weighted
-from .._models.response import Response
 from .design import Spectrum, column_means, with_intercept
+from .families import Response
 from .objective import NoOptimum, Objective, Separation
 
 ADVICE = "Add a penalty, or drop or merge the columns that separate"
@@ -16,8 +16,8 @@ ADVICE = "Add a penalty, or drop or merge the columns that separate"
 
 def story(slopes: Array, rows: Array, X: Array, features: list[str], row_labels: Any) -> str:
     """In the user's terms: moving the coefficients along `slopes` fits `rows` ever better."""
-    pull = np.abs(slopes).max(axis=0) * X.std(axis=0)
-    columns = [name for name, size in zip(features, pull, strict=True) if size > 1e-3]
+    effect = np.abs(slopes).max(axis=0) * X.std(axis=0)
+    columns = [name for name, size in zip(features, effect, strict=True) if size > 1e-3]
     labels = rows if row_labels is None else row_labels[rows]
     return (
         f"there is separation: {listing(columns) or 'the intercept'} can fit row(s) "

@@ -2,7 +2,7 @@
 
 Deleting rows gives the same fit as replacing their y by its left-out prediction. With
 A = (XXᵀ + αI)⁻¹, the left-out residuals of rows g are A[g, g]⁻¹(Ay)[g]. This holds at α = 0
-too, where every leverage is 1.
+too, where every leverage is 1 (Rifkin and Lippert, 2007).
 """
 
 import numpy as np
@@ -77,11 +77,13 @@ def _added(
     has_intercept = problem.centre is not None
     # α times H⁻¹x, which stays finite as α goes to 0.
     directions = X - (X @ right.T * kept) @ right
-    reach = np.einsum("jp,jp->j", X, directions)
+    leverage = np.einsum("jp,jp->j", X, directions)
     residuals = Y - X @ optimum[:, has_intercept:].T
     if has_intercept:
         share = alpha / (problem.deletions.n_rows - len(X))
         directions = np.column_stack([np.full(len(X), share), directions])
-        residuals, reach = residuals - optimum[:, 0], reach + share
-    divisor = np.where(alpha + reach > 1e-6 * np.einsum("jp,jp->j", X, X), alpha + reach, np.nan)
+        residuals, leverage = residuals - optimum[:, 0], leverage + share
+    divisor = np.where(
+        alpha + leverage > 1e-6 * np.einsum("jp,jp->j", X, X), alpha + leverage, np.nan
+    )
     return (residuals / divisor[:, None])[..., None] * directions[:, None]

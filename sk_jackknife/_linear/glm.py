@@ -12,12 +12,12 @@ from .._data import containers
 from .._linalg import separation
 from .._linalg.design import unidentified, with_intercept
 from .._linalg.downdate import times
-from .._linalg.families import Normal
+from .._linalg.families import Normal, Response
 from .._linalg.objective import NoOptimum, Objective, Separation
 from .._linalg.optimum import Optimum
 from .._linalg.refinement import Refinement
 from .._models.identification import logistic_penalty
-from .._models.response import Response, class_members, response_of
+from .._models.response import class_members, response_of
 from .problem import Problem, Solution
 
 # The Hessian is held and factorised whole.

@@ -1,8 +1,10 @@
 """Lasso and ElasticNet: solve on a support with fixed signs, then verify optimality.
 
-Given its signs the fit is a linear system, which a deletion downdates. Replicates that break
-the optimality conditions move to the signs that they point to, and those with the same signs
-are solved together again.
+The support is the set of non-zero coefficients, and s their signs. With residuals e, a fit is
+optimal when each column's score xᵀWe equals l1·s + l2·β on the support, and is at most l1 in size
+off it: the Karush–Kuhn–Tucker (KKT) conditions (Osborne, Presnell and Turlach, 2000). Given s that
+is a linear system, which a deletion downdates. Replicates that break the conditions move to the
+signs that they point to, and those with the same signs are solved together again.
 """
 
 from collections import defaultdict
@@ -12,7 +14,8 @@ from typing import Any
 import numpy as np
 from sklearn.linear_model import enet_path
 
-from .._base.errors import Declined, captured_warnings
+from .._base.capture import captured_warnings
+from .._base.errors import Declined
 from .._base.numerics import Array, total_weight, weighted
 from .._data import containers
 from .._linalg.design import with_intercept
@@ -102,30 +105,30 @@ class _Net:
             parameters = np.where((signs != 0) | ~self.penalised, parameters, 0)
             for _ in range(2):
                 self._move_to(parameters)
-                imbalance = self._imbalance(signs, support.active, self._correlations)
-                parameters[support.active] += support.whiten @ (imbalance @ support.whiten)
+                kkt_residual = self._kkt_residual(signs, support.active, self._correlations)
+                parameters[support.active] += support.whiten @ (kkt_residual @ support.whiten)
             self._move_to(parameters)
             self._signs = signs
             signs = self._next_signs(signs, parameters[None], self._correlations[None], 1, count)[0]
             if np.array_equal(signs, self._signs):
                 # A column on the very edge of the support could stand in for others.
-                edge = self._pressure(self._correlations) > self.l1 * (1 - 1e-9)
+                edge = self._score_size(self._correlations) > self.l1 * (1 - 1e-9)
                 return _Support(self, (signs != 0) | edge).is_regular
         return False
 
-    def _pressure(self, correlations: Array) -> Array:
-        """How hard each column pushes to join the support."""
+    def _score_size(self, correlations: Array) -> Array:
+        """What must exceed l1 for a column to join the support."""
         return correlations if self._problem.model.positive else np.abs(correlations)
 
-    def _imbalance(self, signs: Array, active: Array, correlations: Array) -> Array:
-        pull = self.l1 * signs + self.l2 * self.penalised * self._optimum
-        return (correlations - pull)[active]
+    def _kkt_residual(self, signs: Array, active: Array, correlations: Array) -> Array:
+        penalty_gradient = self.l1 * signs + self.l2 * self.penalised * self._optimum
+        return (correlations - penalty_gradient)[active]
 
     def _next_signs(
         self, signs: Array, parameters: Array, correlations: Array, left: Any, count: int
     ) -> Array:
         """Each replicate's signs after acting on the optimality conditions that it breaks."""
-        size = self._pressure(correlations)
+        size = self._score_size(correlations)
         joins = (signs == 0) & self.penalised & (size > self.l1 * left * (1 + _SLACK))
         change = joins | (parameters * signs < 0)
         if count >= _BOLD_ROUNDS:
@@ -161,17 +164,17 @@ class _Net:
         start = np.zeros(len(signs))
         start[dropped] = -self._optimum[dropped]
         correlations = self._correlations - start[dropped] @ self.cross(dropped)
-        imbalance = self._imbalance(signs, active, correlations)
+        kkt_residual = self._kkt_residual(signs, active, correlations)
         if np.array_equal(signs, self._signs):
-            imbalance[:] = 0  # all that is left at the optimum is rounding error
-        pull = (self.l1 * signs + self.l2 * self.penalised * self._optimum)[active]
+            kkt_residual[:] = 0  # all that is left at the optimum is rounding error
+        penalty_gradient = (self.l1 * signs + self.l2 * self.penalised * self._optimum)[active]
         for part, rows in deletions.batches(len(signs), which):
             X, removed = self._design[rows], deletions.removed_weights(self._problem.weights, rows)
             gone = removed.sum(axis=1, keepdims=True) / self._total
             scale = 1 / np.sqrt(1 - gone * support.ridge)
             V = times(X[..., active], support.whiten) * scale[:, None]
             residuals = (self._residuals[rows] - X @ start) * removed
-            right = (imbalance + gone * pull) @ support.whiten * scale
+            right = (kkt_residual + gone * penalty_gradient) @ support.whiten * scale
             right -= np.einsum("bs,bsp->bp", residuals, V)
             whitened = downdate(V, removed).solve(right[:, None])[:, 0]
             shifts = np.tile(start, (len(part), 1))

@@ -1,4 +1,12 @@
-"""LinearRegression and Ridge: δ = −H⁻¹Xᵀ(I − leverage)⁻¹We over the deleted rows."""
+"""LinearRegression and Ridge, by the leverage formula (Miller, 1974).
+
+Deleting the rows g shifts the coefficients by
+
+    δ = −H⁻¹X_gᵀW_g (I − X_g H⁻¹X_gᵀW_g)⁻¹ e_g,
+
+where H = XᵀWX + αI is the Hessian, W the weights and e the residuals. For one row the matrix in
+brackets is 1 − leverage. `whiten` is any T with TᵀHT = I, so that H⁻¹ = TTᵀ.
+"""
 
 import numpy as np
 import sklearn
@@ -8,7 +16,7 @@ from .._base.errors import Declined
 from .._base.numerics import Array
 from .._data import containers
 from .._linalg.design import Spectrum, is_well_conditioned, triangular_factor, with_residuals
-from .._linalg.downdate import MIN_FLOOR, Downdate, OneRow, cross_products, downdate, times
+from .._linalg.downdate import MIN_EIGENVALUE, Downdate, OneRow, cross_products, downdate, times
 from . import glm
 from .dual import solve_dual
 from .problem import Problem, Solution
@@ -115,7 +123,7 @@ def _downdated(
             limit *= (1 + changes[which].max(axis=1)) / (1 + changes[which].min(axis=1))
         block = with_residuals(problem.X.take(rows, axis=0), problem.centre, Y[rows], optimum)
         removed = deletions.removed_weights(problem.weights, rows)
-        shifts[which] = formula.shifts(block, removed, np.maximum(limit, MIN_FLOOR))
+        shifts[which] = formula.shifts(block, removed, np.maximum(limit, MIN_EIGENVALUE))
     return Solution(problem.uncentred(optimum), shifts, f"{name}, by the leverage formula")
 
 
@@ -127,19 +135,19 @@ class _LeverageFormula:
         self._back = -problem.uncentred(whiten.T)
         self._inverse = whiten @ whiten.T
         square = whiten.shape[0] == whiten.shape[1]
-        self._is_tame = square and is_well_conditioned(self._inverse)
+        self._is_well_conditioned = square and is_well_conditioned(self._inverse)
 
     def shifts(self, block: Array, removed: Array, limit: Array) -> Array:
         """`block` holds the deleted rows of the design, and then their residuals."""
         width, whiten = self._width, self._whiten
         design, residuals = block[..., :width], block[..., width:]
-        if self._is_tame and block.shape[1] == 1:
-            pulls = design[:, 0] @ self._inverse
-            squares = np.einsum("bp,bp->b", pulls, design[:, 0])
-            gain = OneRow(pulls, removed[:, 0], limit, squares).gain
+        if self._is_well_conditioned and block.shape[1] == 1:
+            directions = design[:, 0] @ self._inverse
+            squares = np.einsum("bp,bp->b", directions, design[:, 0])
+            gain = OneRow(directions, removed[:, 0], limit, squares).gain
             sizes = -gain[:, None] * residuals[:, 0]
-            return self._problem.uncentred(sizes[..., None] * pulls[:, None], overwrite=True)
-        if self._is_tame and block.shape[1] > width:
+            return self._problem.uncentred(sizes[..., None] * directions[:, None], overwrite=True)
+        if self._is_well_conditioned and block.shape[1] > width:
             # These products are too small to gain from the threads that `times` would wake.
             products = cross_products(block, removed)[..., :width] @ whiten
             system = Downdate(whiten.T @ products[:, :width], limit)

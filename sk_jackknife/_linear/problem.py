@@ -16,7 +16,7 @@ from .._base.replicates import Replicates
 from .._data import containers
 from .._linalg.design import column_means
 from .._models.anatomy import unwrap
-from .._models.model import ModelTarget
+from .._models.model import BoundModel
 from .._models.parameters import linear_positions, linear_table
 from ..schemes._deletions import Deletions
 from .scaling import Scaling, unscaled
@@ -108,13 +108,13 @@ def raw_coefficients(model: Any) -> Array:
 
 
 def linear_path(solve: Callable[[Problem], Solution]) -> Callable[[Any, Deletions], Replicates]:
-    def path(target: ModelTarget, deletions: Deletions) -> Replicates:
-        scaler = scaler_of(target.model)
-        raw = target.parameters is raw_coefficients
-        positions = None if raw else linear_positions(target.model, target.parameters)
+    def path(bound: BoundModel, deletions: Deletions) -> Replicates:
+        scaler = scaler_of(bound.model)
+        raw = bound.parameters is raw_coefficients
+        positions = None if raw else linear_positions(bound.model, bound.parameters)
         if positions is None and not raw:
             raise Declined("parameters= asks for more than coef_ and intercept_")
-        problem, scaling = _pose(target, deletions, scaler)
+        problem, scaling = _pose(bound, deletions, scaler)
         solution = solve(problem)
         shifts, distance = solution.shifts, problem.fitted - solution.optimum
         if scaling is not None:
@@ -126,16 +126,16 @@ def linear_path(solve: Callable[[Problem], Solution]) -> Callable[[Any, Deletion
         if positions is not None and not np.array_equal(positions, np.arange(len(distance))):
             shifts, distance = shifts[:, positions], distance[positions]
         reason = solution.reason + (", behind a refitted StandardScaler" if scaler else "")
-        replicates = Replicates(target.estimate, shifts, reason, failures=solution.failures)
+        replicates = Replicates(bound.estimate, shifts, reason, failures=solution.failures)
         replicates.distance_to_optimum = distance
         return replicates
 
     return path
 
 
-def _pose(target: ModelTarget, deletions: Deletions, scaler: Any) -> tuple[Problem, Scaling | None]:
-    sample, final = target.sample, unwrap(target.model)[1]
-    if others := sorted(sample.params.keys() - target.fitter.weight_names(sample)):
+def _pose(bound: BoundModel, deletions: Deletions, scaler: Any) -> tuple[Problem, Scaling | None]:
+    sample, final = bound.sample, unwrap(bound.model)[1]
+    if others := sorted(sample.params.keys() - bound.fitter.weight_names(sample)):
         raise Declined(f"fit was also given {listing(others)}")
     if getattr(final, "fit_intercept", True) is False and scaler is not None and scaler.with_mean:
         raise Declined("the scaler centres the columns, and the model has no intercept")
@@ -146,14 +146,14 @@ def _pose(target: ModelTarget, deletions: Deletions, scaler: Any) -> tuple[Probl
         X = containers.as_matrix(X)
     except ValueError as error:
         raise Declined("X holds numbers as text") from error
-    steps, last = unwrap(target.fitter.template)
-    weights = target.fitter.weights_of(last, sample)
-    problem = Problem(final, X, y, weights, deletions, target.features, sample.row_labels)
+    steps, last = unwrap(bound.fitter.template)
+    weights = bound.fitter.weights_of(last, sample)
+    problem = Problem(final, X, y, weights, deletions, bound.features, sample.row_labels)
     # The full fit has checked its own rows, but not new ones.
     if deletions.share < 0 and not all_finite(X):
-        raise sample.missing_error(target.name) or Declined("X is not finite")
+        raise sample.missing_error(bound.name) or Declined("X is not finite")
     if scaler is None:
         return problem, None
-    scaling = Scaling(scaler, X, deletions, target.fitter.weights_of(steps[0], sample))
+    scaling = Scaling(scaler, X, deletions, bound.fitter.weights_of(steps[0], sample))
     problem.X, problem.variance_changes = scaling.X, scaling.variance_changes
     return problem, scaling

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._base.numerics import EPS, Array
 from ..schemes._deletions import Deletions
-from ..statistics._moment_shifts import Weighing, central_moment_shifts
+from ..statistics._moment_shifts import central_moment_shifts
+from ..statistics._weighing import Weighing
 
 
 def _offset_and_scale(scaler: Any) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """LinearRegression on columns so unequal in scale that it cuts small singular values.
 
 The cut depends on the rows, so the leverage formula does not hold. Each replicate's design is
-reduced to a p × p factor with the same singular values, and that is cut in the same way.
+reduced to a p × p factor with the same singular values, and that is cut in the same way: β = Σ
+vₖuₖᵀy/σₖ over the singular values σₖ above cutoff·σ₁ (the truncated SVD; Hansen, 1987).
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Built-in statistics and the user's own functions as targets."""
+"""A user's own function, bound to its sample."""
 
 import functools
 import inspect
@@ -10,13 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import listing
 from .._base.numerics import Array, weighted
-from .._data.bound import Target
+from .._data.bound import Bound
 from .._data.dtypes import rounding_of, without_huge_integers
 from .._data.sample import Sample
 from .._data.values import flatten
-from ..statistics._base import Statistic
 
 _DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
 _QUANTILE_FUNCTIONS = (
@@ -26,39 +24,7 @@ _QUANTILE_FUNCTIONS = (
 )
 
 
-class BuiltinTarget(Target):
-    """The estimate is computed on demand, because a fast path finds it on its way."""
-
-    def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
-        self.statistic, self.sample, self._n_base = statistic, sample, n_base
-        self.name = repr(statistic)
-        self.is_smooth = self.may_be_constant = statistic._is_smooth
-        self.may_be_total = statistic._is_total
-        unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
-        if unused:
-            raise ValueError(
-                f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
-                "a function of your own that accepts it."
-            )
-        self.data, self.layout = statistic._prepare(sample)
-
-    @functools.cached_property
-    def estimate(self) -> Array:
-        if self._n_base < self.sample.n_rows:
-            return self.evaluate(np.arange(self._n_base))
-        return self.statistic._value(self.data, self.sample.weights)
-
-    def evaluate(self, rows: Array) -> Array:
-        return self.statistic._value_on(self.data, self.sample.weights, rows)
-
-    def part_without_weights(self) -> str | None:
-        return None if self.statistic._takes_weights else self.name
-
-    def reweighted(self, factors: Array) -> Array:
-        return self.statistic._value(self.data, weighted(factors, self.sample.weights))
-
-
-class FunctionTarget(Target):
+class BoundFunction(Bound):
     """The function always gets a copy, so it may sort or overwrite its argument."""
 
     def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
@@ -106,9 +72,9 @@ class FunctionTarget(Target):
         weights = weighted(factors, self.sample.weights)
         return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
 
-    def reseeded(self) -> "FunctionTarget":
+    def reseeded(self) -> "BoundFunction":
         """A function that draws random numbers of its own shows it when called again."""
-        return FunctionTarget(self._function, self.sample, self.sample.n_rows)
+        return BoundFunction(self._function, self.sample, self.sample.n_rows)
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:

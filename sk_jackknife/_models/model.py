@@ -1,4 +1,4 @@
-"""A scikit-learn estimator as a target: cloned, fitted, checked against the full fit, read."""
+"""A scikit-learn estimator bound to its sample: cloned, fitted, checked and read."""
 
 import copy
 from collections.abc import Iterator
@@ -11,10 +11,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import QuantileRegressor
 from sklearn.preprocessing import OrdinalEncoder
 
-from .._base.errors import captured_warnings, listing
+from .._base.capture import captured_warnings
+from .._base.errors import listing
 from .._base.numerics import Array
 from .._data import containers
-from .._data.bound import Target
+from .._data.bound import Bound
 from .._data.dtypes import rounding_of
 from .._data.sample import Sample
 from .._data.values import difference
@@ -24,7 +25,7 @@ from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
 
 
-class ModelTarget(Target):
+class BoundModel(Bound):
     def __init__(
         self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
     ) -> None:
@@ -165,7 +166,7 @@ class ModelTarget(Target):
             with _in_the_full_sample():
                 self._check_separation(self.model, self._base(), np.arange(self._n_base))
 
-    def _with_template(self, template: Any) -> "ModelTarget":
+    def _with_template(self, template: Any) -> "BoundModel":
         if template is None:
             return self
         other = copy.copy(self)
@@ -176,10 +177,10 @@ class ModelTarget(Target):
         other._estimate = self._read_aligned(copy.deepcopy(other.model))
         return other
 
-    def converged(self) -> "ModelTarget":
+    def converged(self) -> "BoundModel":
         return self._with_template(solvers.tightened(self.fitter.template, self.model))
 
-    def reseeded(self) -> "ModelTarget":
+    def reseeded(self) -> "BoundModel":
         return self._with_template(seeds.reseeded(self.fitter.template))
 
     def check_shifts(self, shifts: Array) -> None:

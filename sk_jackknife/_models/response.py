@@ -1,6 +1,5 @@
 """The family of a scikit-learn GLM, and its y in that family's coding."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,9 @@ from sklearn.linear_model import (
 from .._base.errors import Declined
 from .._base.numerics import Array
 from .._data import containers
-from .._linalg.families import Binomial, Family, LogTweedie, Multinomial, Normal
+from .._linalg.families import Binomial, LogTweedie, Multinomial, Normal, Response
 
 TWEEDIE_MODELS = (PoissonRegressor, GammaRegressor, TweedieRegressor)
-
-
-@dataclass
-class Response:
-    family: Family
-    y: Array
-    # From the dimensions of the family's predictor to the model's own outputs.
-    contrasts: Array = field(default_factory=lambda: np.eye(1))
 
 
 def response_of(model: Any, y: Any) -> Response:

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.errors import captured_warnings
+from .._base.capture import captured_warnings
 from .._base.numerics import Array
-from .._data.bound import Target
-from ..schemes._deletions import Deletions, Partition, Rows
+from .._data.bound import Bound
+from ..schemes._deletions import Deletions
 
 _N_HALVES = 20
 # Fewer replicates than this say too little, and would cost less than the check.
@@ -19,24 +19,23 @@ _MIN_REPLICATES = 20
 
 
 def half_sample_shifts(
-    target: Target, deletions: Deletions, shifts: Array
+    bound: Bound, deletions: Deletions, shifts: Array
 ) -> tuple[Array, Array] | None:
     """Each half's shift as refitted, and as the replicates predict it; None if not tried."""
     # The blocks of a series cannot be dropped at random.
-    exchangeable = isinstance(deletions, Rows | Partition) and deletions.noun in ("row", "group")
+    exchangeable = deletions.is_partition and deletions.noun in ("row", "group")
     if not exchangeable or deletions.count < _MIN_REPLICATES:
         return None
-    assert isinstance(deletions, Rows | Partition)
     rng, parts = np.random.default_rng(0), deletions.part_of_rows()
-    defined, known = np.isfinite(target.estimate), np.nan_to_num(shifts)
+    defined, known = np.isfinite(bound.estimate), np.nan_to_num(shifts)
     known -= known.mean(axis=0)
     refitted, predicted = [], []
     for _ in range(_N_HALVES):
         deleted = rng.permutation(deletions.count) < deletions.count // 2
         # The user did not ask for half a sample, so its troubles are not theirs.
         with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
-            values = target.evaluate(np.flatnonzero(~deleted[parts]))
+            values = bound.evaluate(np.flatnonzero(~deleted[parts]))
             if np.isfinite(values[defined]).all():
-                refitted.append(np.where(defined, values - target.estimate, 0))
+                refitted.append(np.where(defined, values - bound.estimate, 0))
                 predicted.append(2 * (deleted @ known))
     return (np.array(refitted), np.array(predicted)) if len(refitted) >= _N_HALVES // 2 else None

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import listing, warn
 from .._base.numerics import Array
 from .._base.replicates import Replicates
-from .._data.bound import Target
+from .._data.bound import Bound
 from .._models.identification import LostRankWarning
 from ..schemes._deletions import Deletions
 from .workers import Batch, run_batches
@@ -32,21 +32,21 @@ class Execution:
 class Evaluation:
     """The job of refitting one replicate."""
 
-    target: Target
+    bound: Bound
     deletions: Deletions
 
     def __call__(self, j: int) -> Array:
-        values = self.target.evaluate(self.deletions.kept(j))
-        if not np.isfinite(values[np.isfinite(self.target.estimate)]).all():
+        values = self.bound.evaluate(self.deletions.kept(j))
+        if not np.isfinite(values[np.isfinite(self.bound.estimate)]).all():
             raise ValueError("the replicate is not finite (NaN or inf)")
         return values
 
 
 def refit_into(
-    replicates: Replicates, target: Target, deletions: Deletions, which: Array, how: Execution
+    replicates: Replicates, bound: Bound, deletions: Deletions, which: Array, how: Execution
 ) -> None:
-    base = target.estimate
-    for batch in each_replicate(Evaluation(target, deletions), deletions, which, how):
+    base = bound.estimate
+    for batch in each_replicate(Evaluation(bound, deletions), deletions, which, how):
         replicates.failures |= batch.failures
         if batch.which:
             replicates.settle(np.array(batch.which), np.array(batch.values), base)

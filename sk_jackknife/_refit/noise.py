@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import captured_warnings
+from .._base.capture import captured_warnings
 from .._base.numerics import Array
 from .._base.replicates import Replicates
-from .._data.bound import Target
+from .._data.bound import Bound
 from ..schemes._deletions import Deletions
 
 _MAX_PROBES = 8
@@ -22,14 +22,14 @@ class Noise:
     solver: Array | None = None
 
 
-def measure(target: Target, deletions: Deletions, replicates: Replicates) -> Noise:
+def measure(bound: Bound, deletions: Deletions, replicates: Replicates) -> Noise:
     def seed() -> Array | None:
-        other = target.reseeded()
-        return None if other is target else other.estimate - target.estimate
+        other = bound.reseeded()
+        return None if other is bound else other.estimate - bound.estimate
 
     def solver() -> Array | None:
-        tight = target.converged()
-        if tight is target:
+        tight = bound.converged()
+        if tight is bound:
             return None
         valid = np.flatnonzero(~np.isnan(replicates.shifts).all(axis=1))
         count = min(len(valid), _MAX_PROBES, max(3, len(valid) // 10))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import captured_warnings, warn
+from .._base.capture import captured_warnings
+from .._base.errors import warn
 from .._base.numerics import Array
 from .._base.replicates import Replicates
-from .._data.bound import Target
+from .._data.bound import Bound
 from .._models.anatomy import parts
 from ..schemes._deletions import Deletions
 from .loop import Execution, each_replicate
@@ -19,18 +20,18 @@ _STEPWISE_MODULES = ("sklearn.tree", "sklearn.ensemble", "sklearn.neighbors", "s
 _STEPWISE_CLASSES = ("RANSACRegressor", "TheilSenRegressor")
 
 
-def require_differentiable(target: Target) -> None:
-    kinds = [] if target.model is None else [type(part) for _, part in parts(target.model)]
+def require_differentiable(bound: Bound) -> None:
+    kinds = [] if bound.model is None else [type(part) for _, part in parts(bound.model)]
     stepwise = any(
         kind.__module__.startswith(_STEPWISE_MODULES) or kind.__name__ in _STEPWISE_CLASSES
         for kind in kinds
     )
-    if stepwise or not target.is_smooth:
+    if stepwise or not bound.is_smooth:
         raise ValueError(
-            f"method='infinitesimal' needs a smooth statistic, and {target.name} is not smooth "
+            f"method='infinitesimal' needs a smooth statistic, and {bound.name} is not smooth "
             "in its weights. Use method='auto' with cv=DeleteD(n // 2)."
         )
-    if name := target.part_without_weights():
+    if name := bound.part_without_weights():
         raise ValueError(
             f"method='infinitesimal' perturbs sample_weight, which {name} does not take. "
             "Use method='auto'."
@@ -39,7 +40,7 @@ def require_differentiable(target: Target) -> None:
 
 @dataclass
 class _Perturbation:
-    target: Target
+    bound: Bound
     deletions: Deletions
 
     def __call__(self, j: int) -> Array:
@@ -48,18 +49,18 @@ class _Perturbation:
         for factor in (1 - _STEP, 1 + _STEP):
             factors = np.ones(self.deletions.n_rows)
             factors[self.deletions.rows(j)] = factor
-            sides.append(self.target.reweighted(factors))
+            sides.append(self.bound.reweighted(factors))
         if not np.isfinite(sides).all():
             raise ValueError("the perturbed estimate is not finite")
         return np.array(sides)
 
 
-def perturbed_shifts(target: Target, deletions: Deletions, how: Execution) -> Replicates:
-    target.check_before_refits()
-    job = _Perturbation(target.converged(), deletions)
-    base = job.target.reweighted(np.ones(deletions.n_rows))
+def perturbed_shifts(bound: Bound, deletions: Deletions, how: Execution) -> Replicates:
+    bound.check_before_refits()
+    job = _Perturbation(bound.converged(), deletions)
+    base = job.bound.reweighted(np.ones(deletions.n_rows))
     shifts = np.full((deletions.count, len(base)), np.nan)
-    replicates = Replicates(target.estimate, shifts, "influence by perturbing sample_weight")
+    replicates = Replicates(bound.estimate, shifts, "influence by perturbing sample_weight")
     roughness = np.zeros(len(base))
     for batch in each_replicate(job, deletions, np.arange(deletions.count), how):
         replicates.failures |= batch.failures
@@ -69,18 +70,18 @@ def perturbed_shifts(target: Target, deletions: Deletions, how: Execution) -> Re
     size = np.nansum(shifts**2, axis=0)
     if not size.any():
         raise ValueError(
-            f"{target.name} does not respond to small changes in sample_weight, so its "
+            f"{bound.name} does not respond to small changes in sample_weight, so its "
             "infinitesimal variance would be 0. Use method='auto'."
         )
     if np.any(roughness > 0.04 * size + (1e-10 * base) ** 2):
         warn(
-            f"{target.name} responds unevenly to small changes in sample_weight: it is not "
+            f"{bound.name} responds unevenly to small changes in sample_weight: it is not "
             "smooth, or its solver is not precise enough. Distrust the infinitesimal variance, "
             "and use method='auto'."
         )
     elif _deleting_differs(job, shifts):
         warn(
-            f"For {target.name} a weight of 0 is not the same as deleting the row: part of it "
+            f"For {bound.name} a weight of 0 is not the same as deleting the row: part of it "
             "counts rows and not weights. The infinitesimal variance misses that part. Use "
             "method='auto'."
         )
@@ -94,8 +95,8 @@ def _deleting_differs(job: _Perturbation, shifts: Array) -> bool:
         factors = np.ones(job.deletions.n_rows)
         factors[job.deletions.rows(j)] = 0
         with captured_warnings(), suppress(ValueError, ArithmeticError):
-            deleted = job.target.evaluate(job.deletions.kept(j))
-            gap = np.abs(job.target.reweighted(factors) - deleted)
+            deleted = job.bound.evaluate(job.deletions.kept(j))
+            gap = np.abs(job.bound.reweighted(factors) - deleted)
             if np.any(gap > 0.5 * np.maximum(typical, np.abs(shifts[j])) + 1e-9 * np.abs(deleted)):
                 return True
     return False

@@ -14,7 +14,7 @@ import numpy as np
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
-from .._base.errors import captured_warnings
+from .._base.capture import captured_warnings
 from .._base.numerics import Array
 from .progress import Progress
 

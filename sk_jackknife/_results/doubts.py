@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.errors import listing, quote, warn
 from .._base.numerics import Array
-from .result import JackknifeResult
+from .record import Record
 
 _DELETE_HALF = "cv=DeleteD(n // 2, n_subsets=100), from sk_jackknife.schemes"
 
@@ -14,10 +14,10 @@ _DELETE_HALF = "cv=DeleteD(n // 2, n_subsets=100), from sk_jackknife.schemes"
 Halves = tuple[Array, Array]
 
 
-def _larger_deletions(result: JackknifeResult) -> str:
-    if result._noun == "group":
+def _larger_deletions(record: Record) -> str:
+    if record.noun == "group":
         return "Delete several groups at a time, with cv=GroupKFold(5, shuffle=True)"
-    if result._noun in ("block", "moving block"):
+    if record.noun in ("block", "moving block"):
         return "Delete fewer, longer blocks, such as cv=5"
     return f"Delete half of the n rows at a time, with {_DELETE_HALF}"
 
@@ -30,19 +30,19 @@ def warn_not_smooth(name: str) -> None:
     )
 
 
-def _worst(result: JackknifeResult, size: Array, allowed: Array) -> int | None:
+def _worst(record: Record, size: Array, allowed: Array) -> int | None:
     """The parameter whose `size` is furthest past what is allowed, rounding error aside."""
-    rounding = 1e-9 * np.abs(np.nan_to_num(result._estimate, posinf=0, neginf=0)).max()
+    rounding = 1e-9 * np.abs(np.nan_to_num(record.estimate, posinf=0, neginf=0)).max()
     with np.errstate(over="ignore"):
         excess = np.nan_to_num(size / (allowed + rounding + np.finfo(float).tiny))
     return int(excess.argmax()) if excess.max() > 1 else None
 
 
-def check_distance(result: JackknifeResult, distance: Array) -> None:
-    error = result._standard_error
-    if (i := _worst(result, np.abs(distance), 0.25 * error)) is not None:
+def check_distance(record: Record, distance: Array) -> None:
+    error = record.standard_error
+    if (i := _worst(record, np.abs(distance), 0.25 * error)) is not None:
         warn(
-            f"The fitted model is far from its optimum: {quote(result.parameter_names[i])} is off "
+            f"The fitted model is far from its optimum: {quote(record.names[i])} is off "
             f"by {abs(distance[i]):.3g}, beside a standard error of {error[i]:.3g}. The bias and "
             "standard errors are those of the optimum, but the estimate is the fit's own. "
             "Scale the columns, or lower tol and raise max_iter."
@@ -50,55 +50,55 @@ def check_distance(result: JackknifeResult, distance: Array) -> None:
 
 
 def check_noise(
-    result: JackknifeResult, seed: Array | None, solver: Array | None, rounding: float
+    record: Record, seed: Array | None, solver: Array | None, rounding: float, is_model: bool
 ) -> bool:
     """`seed` is the estimate's change under another seed; `solver`, the error in some shifts."""
     doubts = [
-        None if seed is None else _seed_doubt(result, seed),
-        None if solver is None else _solver_doubt(result, solver),
-        _rounding_doubt(result, rounding),
+        None if seed is None else _seed_doubt(record, seed, is_model),
+        None if solver is None else _solver_doubt(record, solver),
+        _rounding_doubt(record, rounding),
     ]
     if any(doubts):
         warn(" ".join(filter(None, doubts)))
     return any(doubts)
 
 
-def _typical_shift(result: JackknifeResult) -> Array:
-    return result._standard_error / np.sqrt(np.mean(result._factor))
+def _typical_shift(record: Record) -> Array:
+    return record.standard_error / np.sqrt(np.mean(record.factors))
 
 
-def _seed_doubt(result: JackknifeResult, change: Array) -> str | None:
+def _seed_doubt(record: Record, change: Array, is_model: bool) -> str | None:
     # One other seed can understate the noise, so single rows get no benefit of the doubt.
-    allowed = {"row": 1e-3, "subset": 1.0}.get(result._noun, 0.3)
-    if _worst(result, np.abs(change), allowed * _typical_shift(result)) is None:
+    allowed = {"row": 1e-3, "subset": 1.0}.get(record.noun, 0.3)
+    if _worst(record, np.abs(change), allowed * _typical_shift(record)) is None:
         return None
-    if result.estimator is None:
+    if not is_model:
         return (
             "The statistic gave two different values on the same data, and such noise inflates "
             "the variance and spoils the bias. Seed its random numbers inside the function. "
-            f"{_larger_deletions(result)}."
+            f"{_larger_deletions(record)}."
         )
     story = (
         "This model's fit depends on its random seed. Every refit used the same one, but "
         "algorithmic noise still inflates a delete-one variance, and less so any other. "
     )
-    if result._noun == "subset":
+    if record.noun == "subset":
         return story + "Make the fit less random, as more trees do."
-    return f"{story}{_larger_deletions(result)}; or make the fit less random."
+    return f"{story}{_larger_deletions(record)}; or make the fit less random."
 
 
-def _solver_doubt(result: JackknifeResult, errors: Array) -> str | None:
-    factor = float(np.mean(result._factor))
+def _solver_doubt(record: Record, errors: Array) -> str | None:
+    factor = float(np.mean(record.factors))
     # The bias is what matters, so an error that is far below the standard error is no news.
-    allowed_bias = np.maximum(0.25 * np.abs(result._first_order_bias), 0.1 * result._standard_error)
+    allowed_bias = np.maximum(0.25 * np.abs(record.first_order_bias), 0.1 * record.standard_error)
     spoiled = {
-        "bias": _worst(result, factor * np.abs(errors.mean(axis=0)), allowed_bias),
-        "variance": _worst(result, np.sqrt((errors**2).mean(axis=0)), 0.2 * _typical_shift(result)),
+        "bias": _worst(record, factor * np.abs(errors.mean(axis=0)), allowed_bias),
+        "variance": _worst(record, np.sqrt((errors**2).mean(axis=0)), 0.2 * _typical_shift(record)),
     }
     found = {what: i for what, i in spoiled.items() if i is not None}
     if not found:
         return None
-    name = quote(result.parameter_names[next(iter(found.values()))])
+    name = quote(record.names[next(iter(found.values()))])
     return (
         f"Solver tolerance spoils the {' and '.join(found)} of {name}: {len(errors)} replicates "
         "came out differently when run to convergence, and the jackknife multiplies such errors "
@@ -106,13 +106,13 @@ def _solver_doubt(result: JackknifeResult, errors: Array) -> str | None:
     )
 
 
-def _rounding_doubt(result: JackknifeResult, rounding: float) -> str | None:
-    error = np.mean(result._factor) * rounding * np.abs(result._estimate)
-    moved = result._standard_error > 0
-    if rounding < 1e-10 or (i := _worst(result, error * moved, result._standard_error / 4)) is None:
+def _rounding_doubt(record: Record, rounding: float) -> str | None:
+    error = np.mean(record.factors) * rounding * np.abs(record.estimate)
+    moved = record.standard_error > 0
+    if rounding < 1e-10 or (i := _worst(record, error * moved, record.standard_error / 4)) is None:
         return None
     return (
-        f"Rounding spoils the bias of {quote(result.parameter_names[i])}: the data has narrow "
+        f"Rounding spoils the bias of {quote(record.names[i])}: the data has narrow "
         "floats, which were kept because widening them might change the fit. Convert it to "
         "float64 yourself."
     )
@@ -125,60 +125,63 @@ def _n_carrying(shifts: Array) -> Array:
         return 1 / ((squares / squares.sum(axis=0)) ** 2).sum(axis=0)
 
 
-def check_growth(result: JackknifeResult, halves: Halves | None) -> bool:
+def warn_of_growth(names: Array) -> None:
+    warn(
+        f"The statistic grows with n, as a sum does ({listing(names)}). The jackknife takes the "
+        "loss of a row for bias, so bias_corrected means nothing, and the standard error is too "
+        "small. For a total, jackknife the mean and multiply its estimate and standard error by n."
+    )
+
+
+def check_growth(record: Record, halves: Halves | None, is_model: bool) -> bool:
     """Warn of a statistic that goes as n, or as a power of it. Deleting rows only shrinks it."""
-    if result._n_valid < 4 and result.method == "refit":
+    if record.n_valid < 4:
         return False
-    estimate, bias = result._estimate, result._first_order_bias
+    estimate, bias = record.estimate, record.first_order_bias
     with np.errstate(all="ignore"):
         # If θ is proportional to nᵃ, the jackknife takes −aθ for its bias.
-        power = -bias / estimate / (1 - np.mean(result._sizes) / result._n_rows)
+        power = -bias / estimate * (1 + np.mean(record.factors)) / np.mean(record.factors)
         grows = np.abs(power - 1) < 1e-9
-        halved: Any = result.estimator is None
+        halved: Any = not is_model
         if halves is not None:
             halved = np.abs(np.log2(1 + halves[0].mean(axis=0) / estimate) / power + 1) < 0.25
-        suspect = (power > 0.35) & (np.abs(bias) > 3 * result._standard_error) & halved
+        suspect = (power > 0.35) & (np.abs(bias) > 3 * record.standard_error) & halved
     # One outlier makes even a kurtosis go as n.
-    grows[suspect] |= ~(_n_carrying(result._shifts[:, suspect]) < 3)
-    if result.method == "fast":
-        grows = estimate != 0  # a fast path is asked only about a statistic that is a total
+    grows[suspect] |= ~(_n_carrying(record.shifts[:, suspect]) < 3)
     if grows.any():
-        warn(
-            f"The statistic grows with n, as a sum does ({listing(result.parameter_names[grows])})"
-            ". The jackknife takes the loss of a row for bias, so bias_corrected means nothing, "
-            "and the standard error is too small. For a total, jackknife the mean and multiply "
-            "its estimate and standard error by n."
-        )
+        warn_of_growth(record.names[grows])
     return bool(grows.any())
 
 
-def check_zero_error(result: JackknifeResult, halves: Halves | None, data_varies: bool) -> bool:
+def check_zero_error(
+    record: Record, halves: Halves | None, data_varies: bool, is_model: bool
+) -> bool:
     """Warn of parameters that no deletion moves, although the data could."""
-    still = (result._standard_error == 0) & (result._first_order_bias == 0)
-    if result.estimator is not None:
-        still &= result._estimate != 0  # a column that the model leaves out
+    still = (record.standard_error == 0) & (record.first_order_bias == 0)
+    if is_model:
+        still &= record.estimate != 0  # a column that the model leaves out
     if not (still.all() and data_varies):
-        scale = 1e-9 * np.abs(result._estimate)
+        scale = 1e-9 * np.abs(record.estimate)
         still &= False if halves is None else (np.abs(halves[0]) > scale).any(axis=0)
     if still.any():
-        advice = f" {_larger_deletions(result)}." if result._noun != "subset" else ""
+        advice = f" {_larger_deletions(record)}." if record.noun != "subset" else ""
         warn(
-            f"The standard error of {listing(result.parameter_names[still])} is 0 although the "
+            f"The standard error of {listing(record.names[still])} is 0 although the "
             "data vary: no deletion moves it, as happens to a quantile of tied values. That does "
             f"not mean that it is known exactly.{advice}"
         )
     return bool(still.any())
 
 
-def check_smoothness(result: JackknifeResult, halves: Halves) -> None:
+def check_smoothness(record: Record, halves: Halves, is_model: bool) -> None:
     """Warn where the half-samples contradict the standard error, and the replicates."""
     refitted, predicted = (shifts - shifts.mean(axis=0) for shifts in halves)
     spread = np.sqrt((refitted**2).sum(axis=0) / (len(refitted) - 1))
-    judged = (spread > 1e-9 * np.abs(result._estimate)) & (result._standard_error > 0)
+    judged = (spread > 1e-9 * np.abs(record.estimate)) & (record.standard_error > 0)
     if not judged.any():
         return
-    refitted, predicted, shifts = (t[:, judged] for t in (refitted, predicted, result._shifts))
-    ratios = result._standard_error[judged] / spread[judged]
+    refitted, predicted, shifts = (t[:, judged] for t in (refitted, predicted, record.shifts))
+    ratios = record.standard_error[judged] / spread[judged]
     with np.errstate(all="ignore"):
         agreement = (refitted * predicted).sum(axis=0) / np.sqrt(
             (refitted**2).sum(axis=0) * (predicted**2).sum(axis=0)
@@ -189,13 +192,11 @@ def check_smoothness(result: JackknifeResult, halves: Halves) -> None:
     # A quantile's replicates take two or three values, whose distance is a matter of luck.
     for i in np.flatnonzero((ratios > 2) | (ratios < 0.5)):
         values, counts = np.unique(shifts[~np.isnan(shifts[:, i]), i], return_counts=True)
-        rough[i] |= (
-            len(values) <= 3 and np.sort(counts)[-2:].min() >= 5 and result.estimator is None
-        )
+        rough[i] |= len(values) <= 3 and np.sort(counts)[-2:].min() >= 5 and not is_model
     if rough.any():
         warn(
-            f"The standard error of {listing(result.parameter_names[judged][rough])} is about "
+            f"The standard error of {listing(record.names[judged][rough])} is about "
             f"{np.median(ratios[rough]):.2g} times what {len(refitted)} half-samples give. The "
             "statistic is not smooth, as trees and quantiles are not, so deleting one "
-            f"{result._noun} at a time gives a wrong variance. {_larger_deletions(result)}."
+            f"{record.noun} at a time gives a wrong variance. {_larger_deletions(record)}."
         )

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.numerics import Array
+from .._base.storage import Versioned
 
 
-class Summary:
+class Summary(Versioned):
     """Named rows of numbers: aligned text when printed, HTML in a notebook."""
 
     def __init__(

@@ -8,24 +8,21 @@ import numpy as np
 from .._base.errors import check_choice
 from .._base.numerics import Array
 from .._base.replicates import Replicates
-from .._data.bound import Target
-from .._data.matching import row_codes
+from .._data.bound import Bound
 from .._data.sample import Sample
 from .._models.fitter import with_groups
-from .._models.resolve import make_target
+from .._models.resolve import bind
 from .._models.seeds import seeded
 from .._models.widening import for_model
-from .._refit import halves, noise
 from .._refit.loop import Execution
-from .._results import doubts
-from .._results.result import MAX_TABLE_CELLS, JackknifeResult
-from ..schemes._deletions import Deletions, Pairs, Partition, Rows
+from .._results.record import MAX_TABLE_CELLS, Record
+from .._results.result import JackknifeResult, result_of
+from ..schemes._deletions import Deletions, Rows
+from ..schemes._pairs import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
 from ..schemes._planning import plan
 from . import choice
-from .predictors import Predictions, replicate_regressor
-
-MAX_PAIR_REFITS = 100_000
-MAX_FAST_PAIRS = 1_000_000
+from .predictors import RegressorReplicates, replicate_regressor
+from .review import review
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,7 @@ class Jackknife:
     ) -> None:
         self.options = options
         self.deletions = plan(options.cv, sample, groups, options.random_state, y)
-        if options.method == "infinitesimal" and self.deletions.overlapping:
+        if options.method == "infinitesimal" and not self.deletions.is_partition:
             raise ValueError(
                 "method='infinitesimal' works by row, group or block, not with DeleteD or "
                 "MovingBlocks. Use method='auto' for those."
@@ -77,69 +74,42 @@ class Jackknife:
         if options.order == 2:
             require_pairs(self.deletions, "order=2")
         sample = with_groups(spec, sample, groups)
-        self.target = make_target(
+        self.bound = bind(
             spec, sample, parameters=options.parameters, random_state=options.random_state
         )
 
     def run(self) -> JackknifeResult:
         pairs = self.pairs("order=2") if self.options.order == 2 else None
-        return replace(self.singles(), _pairs=pairs) if pairs else self.singles()
+        return self.singles(pairs)
 
-    def singles(self) -> JackknifeResult:
-        target, deletions, options = self.target, self.deletions, self.options
-        _require_room(target, deletions)
-        replicates = choice.compute(target, deletions, options.method, options.execution)
-        result = _result(target, deletions, replicates, options.center)
-        _voice_doubts(target, deletions, replicates, result)
-        return result
+    def singles(self, pairs: Record | None = None) -> JackknifeResult:
+        bound, deletions, options = self.bound, self.deletions, self.options
+        _require_room(bound, deletions)
+        replicates = choice.compute(bound, deletions, options.method, options.execution)
+        record = replace(_record(bound, deletions, replicates, options.center), pairs=pairs)
+        review(bound, deletions, replicates, record)
+        return result_of(record, replicates.method, replicates.reason, bound.model)
 
-    def pairs(self, purpose: str) -> JackknifeResult:
-        """The result of deleting every two parts. Work past the limits is refused first."""
+    def pairs(self, purpose: str) -> Record:
+        """The record of deleting every two parts. Work past the limits is refused first."""
         require_pairs(self.deletions, purpose)
-        target, pairs, how = self.target, Pairs(self.deletions), self.options.execution
-        _require_room(target, pairs)
-        fast = choice.attempt_fast(self.options.method, lambda: choice.run_fast(target, pairs))
+        bound, pairs, how = self.bound, Pairs(self.deletions), self.options.execution
+        _require_room(bound, pairs)
+        fast = choice.attempt_fast(self.options.method, lambda: choice.run_fast(bound, pairs))
         n_refits = pairs.count if isinstance(fast, str) else len(fast.unsettled())
         if n_refits > MAX_PAIR_REFITS:
-            raise _too_many(purpose, f"{n_refits:,} refits", MAX_PAIR_REFITS, self.deletions)
+            raise too_many(purpose, f"{n_refits:,} refits", MAX_PAIR_REFITS, self.deletions)
         # Both corrections magnify the mean over pairs about m² times, so none may be missing.
         strict = replace(how, on_error="raise", offers_on_error=False)
-        return _result(target, pairs, choice.complete(fast, target, pairs, strict), "mean")
-
-
-def _voice_doubts(
-    target: Target, deletions: Deletions, replicates: Replicates, result: JackknifeResult
-) -> None:
-    """At most one warning about the variance: the first cause found explains the rest."""
-    if replicates.distance_to_optimum is not None:
-        doubts.check_distance(result, replicates.distance_to_optimum)
-    if not target.is_smooth and isinstance(deletions, Rows):
-        return doubts.warn_not_smooth(target.name)
-    if replicates.method == "infinitesimal":
-        return
-    opinion = None
-    if replicates.method == "refit":
-        measured = noise.measure(target, deletions, replicates)
-        if doubts.check_noise(result, measured.seed, measured.solver, target.rounding):
-            return
-        if not target.may_be_constant:
-            opinion = halves.half_sample_shifts(target, deletions, replicates.shifts)
-    if target.may_be_total and doubts.check_growth(result, opinion):
-        return
-    if not target.may_be_constant and (replicates.method == "refit" or target.model is None):
-        varies = not result._standard_error.any() and row_codes(target.sample.arrays).any()
-        if doubts.check_zero_error(result, opinion, bool(varies)):
-            return
-    if opinion is not None:
-        doubts.check_smoothness(result, opinion)
+        return _record(bound, pairs, choice.complete(fast, bound, pairs, strict), "mean")
 
 
 def replicate_predictions(
     regressor: Any, sample: Sample, groups: Any, options: Options
-) -> tuple[Predictions, Array | None]:
+) -> tuple[RegressorReplicates, Array | None]:
     """A regressor's replicates, and each row's group or block (None if rows leave singly)."""
     deletions = plan(options.cv, sample, groups)
-    if not isinstance(deletions, Rows | Partition):
+    if not deletions.is_partition:
         raise ValueError(
             "Jackknife+ needs each row left out exactly once, and the deletions of DeleteD and "
             "MovingBlocks overlap. Use cv=None, Blocks or KFold."
@@ -147,44 +117,16 @@ def replicate_predictions(
     template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
     sample = for_model(regressor, with_groups(regressor, sample, groups))
 
-    def examine(target: Target, replicates: Replicates) -> None:
-        _voice_doubts(target, deletions, replicates, _result(target, deletions, replicates, "mean"))
+    def examine(bound: Bound, replicates: Replicates) -> None:
+        review(bound, deletions, replicates, _record(bound, deletions, replicates, "mean"))
 
     how = options.method, options.execution
     fit = replicate_regressor(template, sample, deletions, parts, *how, examine)
     return fit, None if isinstance(deletions, Rows) else parts
 
 
-def require_pairs(deletions: Deletions, purpose: str) -> None:
-    if deletions.overlapping:
-        raise ValueError(f"{purpose} needs rows, groups or blocks that do not overlap.")
-    if not deletions.equal_sizes:
-        raise ValueError(
-            f"{purpose} needs groups or blocks of equal size, and these have from "
-            f"{deletions.sizes.min()} to {deletions.sizes.max()} rows. Choose a number of blocks "
-            f"that divides the {deletions.n_rows} rows."
-        )
-    if deletions.count < 3:
-        raise ValueError(f"{purpose} deletes two parts at a time, so it needs at least 3.")
-    count = deletions.count * (deletions.count - 1) // 2
-    if count > MAX_FAST_PAIRS:
-        raise _too_many(purpose, f"{count:,} pairs of deletions", MAX_FAST_PAIRS, deletions)
-
-
-def _too_many(purpose: str, work: str, limit: int, deletions: Deletions) -> ValueError:
-    equal = [k for k in range(3, 400) if deletions.count % k == 0 and k < deletions.count]
-    if not equal:
-        advice = f"no smaller number of equal parts divides these {deletions.count:,}"
-    else:
-        advice = deletions.fewer(min(equal, key=lambda k: abs(k - 50)))
-    return ValueError(
-        f"{purpose} would take {work}, past the limit of {limit:,}. It needs fewer, equal "
-        f"folds or blocks: {advice}."
-    )
-
-
-def _require_room(target: Target, deletions: Deletions) -> None:
-    k = len(target.layout.names)
+def _require_room(bound: Bound, deletions: Deletions) -> None:
+    k = len(bound.layout.names)
     if deletions.count * k > MAX_TABLE_CELLS:
         raise ValueError(
             f"{deletions.count:,} replicates of {k:,} parameters are past the limit of "
@@ -193,25 +135,20 @@ def _require_room(target: Target, deletions: Deletions) -> None:
         )
 
 
-def _result(
-    target: Target, deletions: Deletions, replicates: Replicates, center: str
-) -> JackknifeResult:
-    infinitesimal = replicates.method == "infinitesimal"
-    return JackknifeResult(
-        parameter_names=np.array(target.layout.names, dtype=object),
-        method=replicates.method,
-        method_reason=replicates.reason,
-        estimator=target.model,
-        _estimate=replicates.estimate,
-        _shape=target.layout.shape,
-        _shifts=replicates.shifts,
-        _n_rows=deletions.n_rows,
-        _sizes=deletions.sizes,
-        _weighting="infinitesimal" if infinitesimal else deletions.weighting,
-        _center=center,
-        _noun=deletions.noun,
-        _labels=deletions.labels,
-        _failed=np.array(sorted(replicates.failures), dtype=int),
-        _exact=replicates.exact_cells(),
-        _unbiased=replicates.unbiased,
+def _record(bound: Bound, deletions: Deletions, replicates: Replicates, center: str) -> Record:
+    combination = deletions.combination
+    return Record(
+        names=np.array(bound.layout.names, dtype=object),
+        shape=bound.layout.shape,
+        estimate=replicates.estimate,
+        shifts=replicates.shifts,
+        combination=(
+            combination.of_derivatives() if replicates.method == "infinitesimal" else combination
+        ),
+        center=center,
+        noun=deletions.noun,
+        labels=deletions.labels,
+        failed=np.array(sorted(replicates.failures), dtype=int),
+        exact=replicates.exact_cells(),
+        unbiased=replicates.unbiased,
     )

@@ -9,18 +9,21 @@ from scipy import sparse
 
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
+from .._base.storage import stored_as
 from .._data import containers
 from .._data.sample import Sample
+from .._linear.paths import solver_for
 from .._linear.problem import raw_coefficients, scaler_of
 from .._models.anatomy import unwrap
 from .._models.fitter import Fitter
-from .._models.model import ModelTarget
+from .._models.model import BoundModel
 from .._models.response import has_log_link
 from .._refit.loop import Execution, each_replicate
 from ..schemes._deletions import Deletions
 from . import choice
 
 
+@stored_as("linear_predictors")
 @dataclass
 class LinearPredictors:
     """Replicates held as tables of intercepts and coefficients: (replicates, outputs, 1 + p)."""
@@ -48,6 +51,7 @@ class LinearPredictors:
         return self._mean(eta)
 
 
+@stored_as("model_predictors")
 @dataclass
 class ModelPredictors:
     """Replicates held as fitted models."""
@@ -83,7 +87,7 @@ class _HeldOutFit:
 
 
 @dataclass
-class Predictions:
+class RegressorReplicates:
     model: Any
     predictors: LinearPredictors | ModelPredictors
     held_out: Array
@@ -98,32 +102,32 @@ def replicate_regressor(
     parts: Array,
     method: str,
     how: Execution,
-    examine: Callable[[ModelTarget, Replicates], None],
-) -> Predictions:
+    examine: Callable[[BoundModel, Replicates], None],
+) -> RegressorReplicates:
     """`parts` gives each row's deletion. `examine` is shown a fast path's coefficients."""
     fitter = Fitter(template)
     model = fitter.fit_full(sample)
     final = unwrap(model)[1]
-    targets: list[ModelTarget] = []
+    bounds: list[BoundModel] = []
 
     def fast_path() -> Replicates:
-        choice.fast_path_for(final)
+        solver_for(model)
         scaler_of(model)
-        targets.append(ModelTarget(template, sample, raw_coefficients, sample.n_rows, model))
-        return choice.run_fast(targets[0], deletions)
+        bounds.append(BoundModel(template, sample, raw_coefficients, sample.n_rows, model))
+        return choice.run_fast(bounds[0], deletions)
 
     fast = choice.attempt_fast(method, fast_path)
     if not isinstance(fast, str):
-        replicates = choice.complete(fast, targets[0], deletions, how)
-        examine(targets[0], replicates)
+        replicates = choice.complete(fast, bounds[0], deletions, how)
+        examine(bounds[0], replicates)
         tables = np.add(replicates.shifts, replicates.estimate, out=replicates.shifts)
-        linear = LinearPredictors(tables.reshape(-1, *targets[0].layout.shape), has_log_link(final))
+        linear = LinearPredictors(tables.reshape(-1, *bounds[0].layout.shape), has_log_link(final))
         held_out = linear.predict_own(sample.arrays[0], parts)
-        return Predictions(model, linear, held_out, "fast", replicates.reason)
+        return RegressorReplicates(model, linear, held_out, "fast", replicates.reason)
     models, held_out = [], np.empty((sample.n_rows, containers.column_count(sample.arrays[1])))
     job = _HeldOutFit(fitter, sample, deletions)
     for batch in each_replicate(job, deletions, np.arange(deletions.count), how):
         for j, (replicate, values) in zip(batch.which, batch.values, strict=True):
             models.append(replicate)
             held_out[deletions.rows(j)] = values
-    return Predictions(model, ModelPredictors(models), held_out, "refit", fast)
+    return RegressorReplicates(model, ModelPredictors(models), held_out, "refit", fast)

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._base.errors import quote
 from .._base.numerics import Array
+from .._base.storage import stored_as
 from .._data.containers import describe_missing
 from .._data.dtypes import widened
 from .._data.matching import row_codes
 from .._data.sample import Sample
-from .._models.resolve import make_target, uses_y
-from .._results.result import JackknifeResult
+from .._models.resolve import bind, uses_y
+from .._results.result import JackknifeResult, record_of
 from ..schemes._deletions import Additions, Partition
-from ..statistics._autocorrelation import Autocorrelation
-from ..statistics._base import Statistic
+from ..statistics._base import Statistic, takes_new_rows
 from . import choice
 from .driver import Jackknife, Options
 
@@ -25,6 +25,7 @@ _INSTEAD = (
 )
 
 
+@stored_as("training")
 @dataclass(frozen=True)
 class Training:
     spec: Any
@@ -38,10 +39,10 @@ class Training:
     def of(cls, spec: Any, job: Jackknife) -> "Training":
         deletions, options = job.deletions, job.options
         parts = deletions.part_of_rows() if isinstance(deletions, Partition) else None
-        return cls(spec, job.target.sample.copy(), options.parameters, options.method, parts)
+        return cls(spec, job.bound.sample.copy(), options.parameters, options.method, parts)
 
     def own_values(self, result: JackknifeResult) -> Array:
-        values = result._new_pseudo_values()
+        values = record_of(result).new_pseudo_values()
         return values if self.parts is None else values[self.parts]
 
     def pseudo_values(self, result: JackknifeResult, X: Any, y: Any, options: Options) -> Array:
@@ -76,7 +77,7 @@ class Training:
             reason = "the jackknife deleted groups or blocks, and other rows belong to none"
         elif self.sample.row_params:
             reason = f"other rows have no {', '.join(self.sample.row_params)}"
-        elif isinstance(self.spec, Autocorrelation):
+        elif not takes_new_rows(self.spec):
             reason = "other rows have no place in the series"
         else:
             return
@@ -108,17 +109,15 @@ class Training:
         additions = Additions(n, both.n_rows, _labels(given)[rows])
         spec = self.spec if result.estimator is None else result.estimator
         try:
-            target = make_target(
-                spec, both, parameters=self.parameters, n_base=n, fitted=result.estimator
-            )
+            bound = bind(spec, both, parameters=self.parameters, n_base=n, fitted=result.estimator)
             method = "refit" if self.method == "refit" else "auto"
-            shifts = choice.compute(target, additions, method, options.execution).shifts
+            shifts = choice.compute(bound, additions, method, options.execution).shifts
         except ValueError as error:
             # Name the row as the user numbers it, not by its place after the training rows.
             if missing := given.missing_error("this jackknife"):
                 raise missing from error
             raise
-        return result._estimate + (n + 1) * shifts
+        return record_of(result).estimate + (n + 1) * shifts
 
 
 def _labels(sample: Sample) -> Any:

@@ -1,18 +1,17 @@
 """Which rows leave in each replicate, held without an index array per replicate."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from .._base.errors import listing, quote
+from .._base.errors import quote
 from .._base.numerics import Array, blocks, row_blocks, weighted
+from ._combination import Combination, Term
 
 # So small that terms in its square vanish in float64, and a power of two so that it is exact.
 _INFINITESIMAL = 2.0**-70
@@ -27,14 +26,15 @@ class Deletions(ABC):
 
     share = 1.0
     noun = "row"
-    # How the replicates combine: "equal", "sized", "subsets" or "moving".
-    weighting = "equal"
+    # Whether each row is in just one deletion, and if so whether larger deletions count more.
+    is_partition = False
+    by_size = False
 
     def __init__(self, n_rows: int, count: int, sizes: Any, labels: Any = None) -> None:
         self.n_rows, self.count, self.sizes, self.labels = n_rows, count, sizes, labels
 
     @abstractmethod
-    def _rows_of(self, which: Array) -> Array:
+    def rows_of(self, which: Array) -> Array:
         """The rows of several deletions of one size, shape (deletions, size)."""
 
     @abstractmethod
@@ -42,8 +42,14 @@ class Deletions(ABC):
         """Deletion j in the user's terms."""
 
     @property
-    def overlapping(self) -> bool:
-        return self.weighting in ("subsets", "moving")
+    def combination(self) -> Combination:
+        if self.by_size:
+            return Combination((Term.deleting(self.count, self.sizes, self.n_rows),))
+        return Combination((Term.delete_one(self.count),))
+
+    def part_of_rows(self) -> Array:
+        """For a partition, the deletion that each row is in."""
+        raise NotImplementedError
 
     @property
     def equal_sizes(self) -> bool:
@@ -52,16 +58,16 @@ class Deletions(ABC):
     @property
     def balanced(self) -> bool:
         """Whether every row counts the same in the bias, so that a mean has none."""
-        return self.weighting == "sized" or (self.weighting == "equal" and self.equal_sizes)
+        return self.is_partition and (self.by_size or self.equal_sizes)
 
     @property
     def is_infinitesimal(self) -> bool:
         return self.share == _INFINITESIMAL
 
     def infinitesimal(self) -> Self:
-        return self._with_share(_INFINITESIMAL)
+        return self.with_share(_INFINITESIMAL)
 
-    def _with_share(self, share: float) -> Self:
+    def with_share(self, share: float) -> Self:
         other = copy.copy(self)
         other.share = share
         return other
@@ -88,7 +94,7 @@ class Deletions(ABC):
         return quote(j if self.labels is None else self.labels[j])
 
     def rows(self, j: int) -> Array:
-        return self._rows_of(np.array([j]))[0]
+        return self.rows_of(np.array([j]))[0]
 
     def kept(self, j: int) -> Array:
         """The rows of replicate j."""
@@ -140,16 +146,18 @@ class Deletions(ABC):
             # Larger batches for groups, of which few would otherwise share a batch's fixed cost.
             cells = int(size) * width + extra
             for part in blocks(len(alike), cells if size == 1 else cells // 4):
-                yield alike[part], self._rows_of(alike[part])
+                yield alike[part], self.rows_of(alike[part])
 
 
 class Rows(Deletions):
     """Each row in turn."""
 
+    is_partition = True
+
     def __init__(self, n_rows: int, labels: Any = None) -> None:
         super().__init__(n_rows, n_rows, 1, labels)
 
-    def _rows_of(self, which: Array) -> Array:
+    def rows_of(self, which: Array) -> Array:
         return which[:, None]
 
     def part_of_rows(self) -> Array:
@@ -163,7 +171,7 @@ class Rows(Deletions):
 
     def pieces(self, table: Array) -> Iterator[tuple[slice, slice, Deletions]]:
         for rows in row_blocks(table):
-            yield rows, rows, Rows(rows.stop - rows.start)._with_share(self.share)
+            yield rows, rows, Rows(rows.stop - rows.start).with_share(self.share)
 
 
 class Additions(Deletions):
@@ -175,7 +183,7 @@ class Additions(Deletions):
         super().__init__(n_rows, n_rows - n_base, 1, labels)
         self.n_base = n_base
 
-    def _rows_of(self, which: Array) -> Array:
+    def rows_of(self, which: Array) -> Array:
         return which[:, None] + self.n_base
 
     def describe(self, j: int) -> str:
@@ -183,10 +191,6 @@ class Additions(Deletions):
 
     def action(self, j: int) -> str:
         return f"adding {self.describe(j)}"
-
-    @property
-    def balanced(self) -> bool:
-        return False
 
     def kept(self, j: int) -> Array:
         return np.append(np.arange(self.n_base), self.n_base + j)
@@ -201,11 +205,13 @@ class Additions(Deletions):
 class Partition(Deletions):
     """Disjoint parts. `codes` gives each row's part; without it the parts are consecutive."""
 
+    is_partition = True
+
     def __init__(
-        self, sizes: Array, noun: str, weighting: str, codes: Any = None, labels: Any = None
+        self, sizes: Array, noun: str, by_size: bool, codes: Any = None, labels: Any = None
     ) -> None:
         super().__init__(int(sizes.sum()), len(sizes), sizes, labels)
-        self.noun, self.weighting = noun, weighting
+        self.noun, self.by_size = noun, by_size
         self.codes = None if codes is None else codes.astype(np.min_scalar_type(len(sizes)))
         self._starts = np.cumsum(sizes) - sizes
 
@@ -216,7 +222,7 @@ class Partition(Deletions):
     def part_of_rows(self) -> Array:
         return np.repeat(np.arange(self.count), self.sizes) if self.codes is None else self.codes
 
-    def _rows_of(self, which: Array) -> Array:
+    def rows_of(self, which: Array) -> Array:
         positions = self._starts[which, None] + np.arange(self.sizes[which[0]])
         return positions if self.codes is None else self._order[positions]
 
@@ -236,105 +242,6 @@ class Partition(Deletions):
             return
         firsts = np.searchsorted(self._starts, [rows.start for rows in row_blocks(table)])
         for first, last in pairwise(np.unique([*firsts, self.count])):
-            piece = Partition(self.sizes[first:last], self.noun, self.weighting)
+            piece = Partition(self.sizes[first:last], self.noun, self.by_size)
             rows = slice(self._starts[first], self._starts[first] + piece.n_rows)
-            yield slice(first, last), rows, piece._with_share(self.share)
-
-
-class Windows(Deletions):
-    """Every run of `size` rows, labelled by its first."""
-
-    noun, weighting = "moving block", "moving"
-
-    def __init__(self, n_rows: int, size: int, labels: Any = None) -> None:
-        count = n_rows - size + 1
-        super().__init__(n_rows, count, size, None if labels is None else labels[:count])
-
-    def _rows_of(self, which: Array) -> Array:
-        return which[:, None] + np.arange(self.sizes)
-
-    def describe(self, j: int) -> str:
-        return f"the {self.sizes} rows from row {self.label(j)}"
-
-    def sums(self, values: Array) -> Array:
-        # A window is the tail of one tile plus the head of the next: O(n), and no subtraction.
-        size, lead = self.sizes, values.shape[:-1]
-        tiles = np.zeros((*lead, self.n_rows // size + 1, size))
-        tiles.reshape(*lead, -1)[..., : self.n_rows] = values
-        sums = np.ascontiguousarray(np.cumsum(tiles[..., ::-1], axis=-1)[..., ::-1])
-        sums[..., :-1, 1:] += np.cumsum(tiles[..., 1:, :-1], axis=-1)
-        return sums.reshape(*lead, -1)[..., : self.count]
-
-
-class Subsets(Deletions):
-    """All subsets of `size` rows, or `limit` random ones; each is made when it is asked for."""
-
-    noun, weighting = "subset", "subsets"
-
-    def __init__(self, n_rows: int, size: int, limit: int, seed: int, labels: Any = None) -> None:
-        smaller = min(size, n_rows - size)
-        # There are over 2**smaller subsets, so the first test spares computing a huge integer.
-        self.exhaustive = smaller < 64 and math.comb(n_rows, smaller) <= limit
-        super().__init__(n_rows, math.comb(n_rows, smaller) if self.exhaustive else limit, size)
-        self._seed, self._row_labels = seed, labels
-
-    @property
-    def balanced(self) -> bool:
-        return self.exhaustive
-
-    def _rows_of(self, which: Array) -> Array:
-        return np.array([self._subset(int(j)) for j in which])
-
-    def _subset(self, j: int) -> Array:
-        n, size = self.n_rows, self.sizes
-        if not self.exhaustive:
-            return np.random.default_rng([self._seed, j]).choice(n, size, replace=False)
-        if size <= n - size:
-            return _combination(n, size, self.count - 1 - j)
-        return np.delete(np.arange(n), _combination(n, n - size, j))
-
-    def describe(self, j: int) -> str:
-        rows = np.sort(self.rows(j))
-        return f"rows {listing(rows if self._row_labels is None else self._row_labels[rows])}"
-
-
-def _combination(n: int, size: int, rank: int) -> Array:
-    """The subset that is `rank` places from the last in lexicographic order."""
-    members = []
-    for left in range(size, 0, -1):
-        top = bisect_right(range(n), rank, key=partial(_choose, left)) - 1
-        rank -= math.comb(top, left)
-        members.append(n - 1 - top)
-    return np.array(members)
-
-
-def _choose(k: int, n: int) -> int:
-    return math.comb(n, k)
-
-
-class Pairs(Deletions):
-    """Every two of some disjoint deletions of equal size."""
-
-    noun, weighting = "subset", "subsets"
-
-    def __init__(self, singles: Deletions) -> None:
-        self._singles = singles
-        self.first, self.second = np.triu_indices(singles.count, 1)
-        super().__init__(singles.n_rows, len(self.first), 2 * int(np.max(singles.sizes)))
-
-    @property
-    def balanced(self) -> bool:
-        return True
-
-    def _rows_of(self, which: Array) -> Array:
-        return np.hstack([self._singles._rows_of(s[which]) for s in (self.first, self.second)])
-
-    def fewer(self, count: int) -> str:
-        return self._singles.fewer(min(count, self._singles.count // 2))
-
-    def describe(self, j: int) -> str:
-        return " and ".join(self._singles.describe(s[j]) for s in (self.first, self.second))
-
-    def sums(self, values: Array) -> Array:
-        sums = self._singles.sums(values)
-        return sums[..., self.first] + sums[..., self.second]
+            yield slice(first, last), rows, piece.with_share(self.share)

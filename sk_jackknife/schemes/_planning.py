@@ -10,8 +10,10 @@ from sklearn.model_selection import LeaveOneOut
 from .._base.numerics import Array
 from .._data import labels as _labels
 from .._data.sample import Sample, check_pairing
-from ._base import Blocks, Groups, Scheme
+from ._base import Scheme, deletions_of
+from ._blocks import Blocks
 from ._deletions import Deletions, Partition, Rows
+from ._groups import Groups
 
 
 def plan(
@@ -30,7 +32,7 @@ def plan(
                 f"cv={cv!r} would ignore groups. Leave cv out to delete each group, or pass "
                 "cv=GroupKFold(k) to delete several groups at a time."
             )
-        return scheme._plan(n_rows, groups, sample.row_labels, random_state)
+        return deletions_of(scheme, n_rows, groups, sample.row_labels, random_state)
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(
             "cv must be None, a number of blocks, a scheme from sk_jackknife.schemes or a "
@@ -47,7 +49,7 @@ def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
     codes = _partition_codes(splits, sample.n_rows, type(cv).__name__)
     sizes = np.bincount(codes)
     if encoded is None:
-        return Partition(sizes, "fold", "sized", codes)
+        return Partition(sizes, "fold", True, codes)
     names, group_codes = encoded
     fold_of_group = np.zeros(len(names), dtype=int)
     fold_of_group[group_codes] = codes
@@ -57,8 +59,8 @@ def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
             "Use GroupKFold, or leave cv out to delete each group."
         )
     if len(sizes) == len(names):
-        return Partition(np.bincount(group_codes), "group", "sized", group_codes, names)
-    return Partition(sizes, "fold", "sized", codes)
+        return Partition(np.bincount(group_codes), "group", True, group_codes, names)
+    return Partition(sizes, "fold", True, codes)
 
 
 def _partition_codes(splits: Iterable[Any], n_rows: int, name: str) -> Array:

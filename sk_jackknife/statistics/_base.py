@@ -1,5 +1,6 @@
 """What every built-in statistic provides."""
 
+import functools
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,17 +8,26 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._base.numerics import Array, all_finite
+from .._base.errors import Declined, listing, quote
+from .._base.numerics import Array, all_finite, weighted
+from .._base.replicates import Replicates
+from .._base.storage import Versioned
 from .._data import containers
+from .._data.bound import Bound
 from .._data.sample import Sample
 from .._data.values import Layout
+from ..schemes._deletions import Deletions
 
 # Validated numbers, with the rows along the last axis of each array.
 Data = tuple[Array, ...]
 
 
-class Statistic(BaseEstimator, ABC):
+class Statistic(Versioned, BaseEstimator, ABC):
+    """Only subclasses and this module use the private members; the rest use `BoundStatistic`."""
+
     _takes_weights = False
+    # Whether a row means anything apart from its place among the others.
+    _takes_new_rows = True
     _is_smooth = True
 
     @property
@@ -31,6 +41,13 @@ class Statistic(BaseEstimator, ABC):
     @abstractmethod
     def _value(self, data: Data, weights: Array | None) -> Array:
         """The statistic as a flat vector."""
+
+    @abstractmethod
+    def _shifts(self, bound: "BoundStatistic", deletions: Deletions) -> Replicates:
+        """The fast path. Raises Declined for what it does not reproduce exactly."""
+
+    def _check_unused_y(self, y: Any) -> None:
+        """Raise if a `y` that this statistic would ignore was surely meant for it."""
 
     def _value_on(self, data: Data, weights: Array | None, rows: Array) -> Array:
         kept = tuple(array[..., rows] for array in data)
@@ -101,3 +118,74 @@ def grid_layout(sample: Sample, names: list[str] | None, labels: list[str], sett
         return Layout(names, (len(names),))
     cells = [f"{label}:{name}" for label in labels for name in names]
     return Layout(cells, (len(labels), len(names)))
+
+
+class BoundStatistic(Bound):
+    """The estimate is computed on demand, because a fast path finds it on its way."""
+
+    def __init__(self, statistic: Statistic, sample: Sample, n_base: int) -> None:
+        self.statistic, self.sample, self._n_base = statistic, sample, n_base
+        self.name = repr(statistic)
+        self.is_smooth = self.may_be_constant = statistic._is_smooth
+        self.is_total = self.may_be_total = statistic._is_total
+        unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
+        if unused:
+            raise ValueError(
+                f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
+                "a function of your own that accepts it."
+            )
+        self.data, self.layout = statistic._prepare(sample)
+
+    @functools.cached_property
+    def estimate(self) -> Array:
+        if self._n_base < self.sample.n_rows:
+            return self.evaluate(np.arange(self._n_base))
+        return self.statistic._value(self.data, self.sample.weights)
+
+    def fast_shifts(self, deletions: Deletions) -> Replicates:
+        # A user's subclass may compute something else.
+        if type(self.statistic).__module__.partition(".")[0] != "sk_jackknife":
+            raise Declined(f"there is no fast path for {type(self.statistic).__name__}")
+        return self.statistic._shifts(self, deletions)
+
+    def evaluate(self, rows: Array) -> Array:
+        return self.statistic._value_on(self.data, self.sample.weights, rows)
+
+    def recomputed(self, data: Data, deletions: Deletions, j: int) -> Array:
+        """Replicate j of some other data with the same rows, such as one column."""
+        return self.statistic._value_on(data, self.sample.weights, deletions.kept(j))
+
+    def part_without_weights(self) -> str | None:
+        return None if self.statistic._takes_weights else self.name
+
+    def reweighted(self, factors: Array) -> Array:
+        return self.statistic._value(self.data, weighted(factors, self.sample.weights))
+
+
+def column_layout(kind: str, sample: Sample, names: list[str] | None, pooled: bool) -> Layout:
+    if names is None or (pooled and not is_one_series(sample)):
+        return Layout([kind], ())
+    return Layout(names, () if is_one_series(sample) else (len(names),))
+
+
+def require_weight(weights: Array | None) -> None:
+    if weights is not None and not weights.any():
+        raise ValueError("no row with a positive weight is left")
+
+
+def require_spread(kind: str, table: Array, weights: Array | None, names: list[str] | None) -> None:
+    counted = table if weights is None else table[:, weights > 0]
+    constant = np.flatnonzero(counted.min(axis=1) == counted.max(axis=1))
+    if len(constant) and counted.shape[1]:
+        column = constant[0] if names is None else names[constant[0]]
+        subject = "the data" if len(table) == 1 and names is None else f"column {quote(column)}"
+        raise ValueError(f"{kind} is undefined: {subject} is constant, so its variance is zero.")
+
+
+def takes_new_rows(spec: Any) -> bool:
+    return not isinstance(spec, Statistic) or spec._takes_new_rows
+
+
+def check_unused_y(spec: Any, y: Any) -> None:
+    if isinstance(spec, Statistic):
+        spec._check_unused_y(y)

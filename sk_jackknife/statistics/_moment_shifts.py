@@ -1,7 +1,6 @@
 """O(n) shifts of means, variances and higher moments, from the power sums of what leaves."""
 
-import copy
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -12,66 +11,25 @@ from .._base.numerics import (
     blocked_average,
     deviations,
     exact_sums,
-    total_weight,
     weighted,
 )
 from .._base.replicates import Replicates
-from .._models.function import BuiltinTarget
-from ..schemes._deletions import Deletions
-from ._moments import Moment, central_moments, covariance_divisor, from_moments, pool, powers
-
-# A deletion that leaves less than this share of a sum cancels too many digits to be downdated.
-MIN_SHARE_LEFT = 1e-2
+from ._base import BoundStatistic
+from ._power_sums import central_moments, from_moments, pool, powers
+from ._weighing import MIN_SHARE_LEFT, Weighing
 
 
-class Weighing:
-    """The weight of the whole sample, of each deletion, and of what each leaves."""
-
-    def __init__(self, deletions: Deletions, weights: Array | None) -> None:
-        self.deletions, self.weights = deletions, weights
-        self.base = deletions.base_weights(weights)
-        self.total = total_weight(self.base, deletions.n_rows)
-        self.gone = deletions.removed_total(weights)
-        self.left = self.total - self.gone
-        if weights is not None:
-            self.left = np.where(self.left > 1e-6 * self.total, self.left, np.nan)
-
-    def pieces(self, table: Array) -> Iterator[tuple[slice, slice, "Weighing"]]:
-        """`Deletions.pieces`, each still weighed against the whole sample."""
-        for part, rows, deletions in self.deletions.pieces(table):
-            piece = copy.copy(self)
-            piece.deletions = deletions
-            piece.weights = None if self.weights is None else self.weights[rows]
-            if np.ndim(self.gone):
-                piece.gone, piece.left = self.gone[part], self.left[part]
-            yield part, rows, piece
-
-    def removed(self, values: Array) -> Array:
-        return self.deletions.removed(values, self.weights)
-
-    def mean_shift(self, values: Array, mean: Array | float) -> Array:
-        """The change in the average of `values`."""
-        shift = self.gone * mean - self.removed(values)
-        shift /= self.left
-        return shift
-
-    def dominated(self, values: Array) -> Array:
-        """Which deletions take away nearly all of the magnitude of `values`."""
-        limit = (1 - 1e-4) * self.total * blocked_average(np.abs, values, self.base)
-        found = [
-            piece.removed(np.abs(values[..., rows])) > limit
-            for _, rows, piece in self.pieces(values)
-        ]
-        return np.concatenate(found, axis=-1)
-
-
-def moment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
-    statistic, (table,) = target.statistic, target.data
-    assert isinstance(statistic, Moment)
-    kind, pooled = statistic.kind, statistic.pooled and len(table) > 1
-    weighing = Weighing(deletions, target.sample.weights)
+def moment_shifts(
+    kind: str,
+    pooled: bool,
+    bound: BoundStatistic,
+    weighing: Weighing,
+    one_column: Callable[[int, int], Array],
+) -> Replicates:
+    """`one_column(column, j)` computes a cell directly, where its formula would cancel."""
+    (table,), deletions = bound.data, weighing.deletions
     if kind in ("mean", "sum"):
-        estimate = target.estimate
+        estimate = bound.estimate
         if pooled:
             table = exact_sums(table.T).T / (len(table) if kind == "mean" else 1)
         shifts = _first_moment_shifts(kind, table, estimate[:, None], weighing)
@@ -79,8 +37,8 @@ def moment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
         estimate, shifts = central_moment_shifts(kind, table, weighing, pooled)
     unbiased = kind == "mean" and weighing.weights is None and deletions.balanced
     replicates = Replicates(estimate, shifts.T, f"{kind}, from power sums", unbiased=unbiased)
-    if not pooled:
-        _recompute_cells(replicates, statistic, table, weighing)
+    if not pooled and not deletions.is_infinitesimal:
+        _recompute_cells(replicates, one_column)
     return replicates
 
 
@@ -154,67 +112,13 @@ def ratio_shift(value: Array, shift: Array, log_factor: Array) -> Array:
     return shift * np.exp(log_factor) + value * np.expm1(log_factor)
 
 
-def _recompute_cells(
-    replicates: Replicates, statistic: Moment, table: Array, weighing: Weighing
-) -> None:
+def _recompute_cells(replicates: Replicates, one_column: Callable[[int, int], Array]) -> None:
     """Redo just the columns that a deletion dominates, so that wide tables stay O(n·p)."""
     shifts = replicates.shifts
-    if all_finite(shifts) or weighing.deletions.is_infinitesimal:
+    if all_finite(shifts):
         return
     for j, column in np.argwhere(~np.isfinite(shifts)):
         # An undefined replicate stays NaN, and refitting it then reports the cause.
         with suppress(ValueError):
-            rows, one = weighing.deletions.kept(j), slice(column, column + 1)
-            value = statistic._value_on((table[one],), weighing.weights, rows)
+            value, one = one_column(column, j), slice(column, column + 1)
             replicates.settle(np.array([j]), value[None], replicates.estimate[one], one)
-
-
-def comoment_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
-    kind, (table,) = target.statistic.kind, target.data
-    weighing = Weighing(deletions, target.sample.weights)
-    centred, unit = deviations(table, weighing.base)
-    scatter = weighted(centred, weighing.base) @ centred.T
-    divisor = covariance_divisor(weighing.base, deletions.n_rows)
-    divisor_shifts = _divisor_shifts(weighing, divisor) if kind == "cov" else None
-    shifts = np.empty((len(table), len(table), deletions.count))
-    for part, rows, piece in weighing.pieces(centred):
-        block = shifts[..., part]
-        _fill_scatter_shifts(block, centred[:, rows], piece)
-        cancelled = (block.diagonal() < (MIN_SHARE_LEFT - 1) * scatter.diagonal()).any(axis=1)
-        if divisor_shifts is None:
-            _turn_into_correlations(block, scatter)
-        else:
-            for i, row in enumerate(block):
-                row -= scatter[i, :, None] / divisor * divisor_shifts[part]
-                row *= unit[i] * unit / (divisor + divisor_shifts[part])
-        block[..., cancelled] = np.nan
-    table_of_shifts = shifts.reshape(-1, deletions.count).T
-    return Replicates(target.estimate, table_of_shifts, f"{kind}, from sums of products")
-
-
-def _fill_scatter_shifts(shifts: Array, centred: Array, weighing: Weighing) -> None:
-    sums = weighing.removed(centred)
-    for i, column in enumerate(centred):
-        shifts[i, i:] = -weighing.removed(column * centred[i:]) - sums[i] * sums[i:] / weighing.left
-        shifts[i:, i] = shifts[i, i:]
-
-
-def _turn_into_correlations(shifts: Array, scatter: Array) -> None:
-    spread = scatter.diagonal()[:, None]
-    logs = -0.5 * np.log1p(shifts.diagonal().T / spread)
-    for i, row in enumerate(shifts):
-        row[i:] = ratio_shift(scatter[i, i:, None], row[i:], logs[i] + logs[i:])
-        row[i:] /= np.sqrt(spread[i]) * np.sqrt(spread[i:])
-        row[i] = 0
-        shifts[i:, i] = row[i:]
-
-
-def _divisor_shifts(weighing: Weighing, divisor: float) -> Array:
-    """The changes in Σw − Σw²/Σw; NaN where next to nothing of it is left."""
-    ones = np.ones(weighing.deletions.n_rows)
-    base = ones if weighing.base is None else weighing.base
-    taken = weighing.deletions.share * weighted(ones, weighing.weights)
-    squares_lost = weighing.removed(2 * base - taken)
-    kept_share = base @ base / weighing.total * weighing.gone
-    shifts = (squares_lost - kept_share) / weighing.left - weighing.gone
-    return np.where(divisor + shifts < 1e-6 * weighing.total, np.nan, shifts)

@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from .._base.errors import Declined
 from .._base.numerics import Array
 from .._base.replicates import Replicates
-from .._models.function import BuiltinTarget
 from ..schemes._deletions import Additions, Deletions, Rows
 
 
-def quantile_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
-    (table,), levels = target.data, target.statistic._levels()
-    if getattr(target.statistic, "pooled", False) and len(table) > 1:
-        raise Declined(f"{target.name} of a whole table has no fast path")
+def quantile_shifts(table: Array, levels: Array, deletions: Deletions) -> Replicates:
     estimate = np.empty((len(levels), len(table)))
     values = np.empty((*estimate.shape, deletions.count))
     for c, column in enumerate(table):

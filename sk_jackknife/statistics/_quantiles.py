@@ -4,12 +4,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.errors import quote
+from .._base.errors import Declined, quote
 from .._base.numerics import Array
+from .._base.replicates import Replicates
 from .._data.sample import Sample
 from .._data.values import Layout
-from ._base import Data, Statistic, grid_layout, number_vector, numeric_table
-from ._moments import column_layout
+from ..schemes._deletions import Deletions
+from ._base import (
+    BoundStatistic,
+    Data,
+    Statistic,
+    column_layout,
+    grid_layout,
+    number_vector,
+    numeric_table,
+)
+from ._quantile_shifts import quantile_shifts
 
 
 class Quantile(Statistic):
@@ -42,6 +52,9 @@ class Quantile(Statistic):
         table, names = numeric_table(sample, repr(self))
         return (table,), grid_layout(sample, names, labels, self.q)
 
+    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
+        return quantile_shifts(bound.data[0], self._levels(), deletions)
+
     def _value(self, data: Data, weights: Array | None) -> Array:
         return np.quantile(data[0], self._levels(), axis=1).ravel()
 
@@ -65,6 +78,11 @@ class NamedQuantile(Statistic):
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         table, names = numeric_table(sample, repr(self))
         return (table,), column_layout(self.kind, sample, names, self.pooled)
+
+    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
+        if self.pooled and len(bound.data[0]) > 1:
+            raise Declined(f"{self!r} of a whole table has no fast path")
+        return quantile_shifts(bound.data[0], self._levels(), deletions)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         return np.quantile(data[0], self._levels(), axis=None if self.pooled else 1).ravel()

@@ -1,5 +1,6 @@
 """Pseudo-observations for censored outcomes, and regression on them."""
 
+from .._base.storage import publish
 from ._curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 from ._glm import PseudoValueGLM
 from ._regressor import PseudoValueRegressor
@@ -12,3 +13,4 @@ __all__ = [
     "RestrictedMean",
     "TimeLost",
 ]
+publish(__name__, __all__)

@@ -13,31 +13,28 @@ import numpy as np
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
-from .._models.function import BuiltinTarget
 from ..schemes._deletions import Additions, Deletions, Rows
-from ._curves import LifeTable, SurvivalStatistic, just_after, running_sums
+from ._life_table import LifeTable, Reading, just_after, running_sums
 
 Positions = Array | slice
 
 
-def survival_shifts(target: BuiltinTarget, deletions: Deletions) -> Replicates:
+def survival_shifts(
+    reading: Reading, times: Array, codes: Array, deletions: Deletions
+) -> Replicates:
     if not isinstance(deletions, Rows | Additions):
         raise Declined("the survival fast path deletes single subjects, not groups or blocks")
-    statistic, (times, codes) = target.statistic, target.data
-    assert isinstance(statistic, SurvivalStatistic)
     first = deletions.n_base if isinstance(deletions, Additions) else 0
     base = slice(first or None)
-    table = LifeTable.build(times[base], *statistic._flags(codes[base]))
-    changes = _Changes(statistic, table, deletions.share)
+    table = LifeTable.build(times[base], *reading.flags(codes[base]))
+    changes = _Changes(reading, table, deletions.share)
     times = times[first:]
     terms = changes.for_newcomers(times, codes[first:]) if first else changes.for_members()
 
-    horizons = statistic._horizons()
-    shared, estimate = (statistic._read(table, c) for c in (changes.shared, changes.curve))
+    horizons = reading.horizons
+    shared, estimate = (reading.read(table, c) for c in (changes.shared, changes.curve))
     ones = np.ones(len(horizons))
-    factors = np.column_stack(
-        [horizons, estimate, ones] if statistic._is_area else [ones, estimate]
-    )
+    factors = np.column_stack([horizons, estimate, ones] if reading.is_area else [ones, estimate])
     shifts = np.empty((len(horizons), len(times)))
     for part in blocks(len(times), max(len(horizons), 4)):
         # Masks that multiply are several times faster than `where` on subjects in no order.
@@ -55,9 +52,9 @@ class _Changes:
     curve as a share of itself.
     """
 
-    def __init__(self, statistic: SurvivalStatistic, table: LifeTable, share: float) -> None:
-        self._statistic, self._table, self._share = statistic, table, share
-        self.curve = statistic._curve(table)
+    def __init__(self, reading: Reading, table: LifeTable, share: float) -> None:
+        self._reading, self._table, self._share = reading, table, share
+        self.curve = reading.curve(table)
         at_risk, events = table.at_risk[:-1], table.events
         logs = np.zeros(len(self.curve))
         for part in blocks(len(events), 4):
@@ -89,7 +86,7 @@ class _Changes:
         n, tied = len(table.order), len(table.times) < len(table.order)
         counts = -np.diff(table.at_risk).astype(int) if tied else 1
         places = np.repeat(np.arange(len(table.times)), counts) if tied else None
-        terms = np.empty((n, 2 + self._statistic._is_area))
+        terms = np.empty((n, 2 + self._reading.is_area))
         # A subject's terms go back to their row as one record, which is one cache miss.
         record = np.dtype((np.void, terms.strides[0]))
         for part in blocks(n, 8):
@@ -102,7 +99,7 @@ class _Changes:
 
     def for_newcomers(self, times: Array, codes: Array) -> Array:
         at, passed = self._table.before(times), self._table.passed(times)
-        return self._own_terms(times, at, passed, *self._statistic._flags(codes))
+        return self._own_terms(times, at, passed, *self._reading.flags(codes))
 
     @cached_property
     def _areas(self) -> tuple[Array, Array]:
@@ -121,7 +118,7 @@ class _Changes:
         own_step = (table.survival[at] + self._gap[at]) / self._changed(table.at_risk[at])
         own_step *= is_hit * (self._share if self._is_survival else -self._share)
         jump = shared + own_step - stretch * curve
-        if not self._statistic._is_area:
+        if not self._reading.is_area:
             return np.column_stack([jump, stretch])
         shared_area, area = (areas[passed] for areas in self._areas)
         lapse = times - table.knots[passed]

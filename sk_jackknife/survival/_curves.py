@@ -1,93 +1,22 @@
 """Kaplan–Meier and Aalen–Johansen summaries of a censored outcome."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from .._base.numerics import Array
+from .._base.replicates import Replicates
+from .._data import containers
 from .._data.sample import Sample
 from .._data.values import Layout
-from ..statistics._base import Data, Statistic, number_vector
+from ..schemes._deletions import Deletions
+from ..statistics._base import BoundStatistic, Data, Statistic, number_vector
 from . import _outcome as outcome
-from ._coding import HIT, Coding
-
-# Times closer than this, as a share of their size, differ by rounding alone and are tied.
-_ROUNDING = 1e-12
-
-
-def just_after(times: Any) -> Any:
-    return times * (1 + _ROUNDING)
-
-
-@dataclass
-class LifeTable:
-    """Counts at each distinct time.
-
-    `knots`, `at_risk` and the curves have one more entry: position i is after i distinct times.
-    """
-
-    order: Array  # sorts the subjects by time
-    is_event: Array  # of any cause, for the subjects in that order
-    is_hit: Array  # of the cause in question, likewise
-    knots: Array
-    at_risk: Array
-
-    @classmethod
-    def build(cls, times: Array, is_event: Array, is_hit: Array) -> "LifeTable":
-        order, knots = np.argsort(times), np.zeros(len(times) + 1)
-        times.take(order, out=knots[1:], mode="clip")
-        at_risk = np.arange(len(times), -1, -1.0)
-        ends_run = np.ones(len(knots), dtype=bool)
-        np.less(just_after(knots[1:-1]), knots[2:], out=ends_run[1:-1])
-        if not ends_run.all():
-            knots, at_risk = knots[ends_run], at_risk[ends_run]
-        events = is_event.take(order)
-        hits = events if is_hit is is_event else is_hit.take(order)
-        return cls(order, events, hits, knots, at_risk)
-
-    @property
-    def times(self) -> Array:
-        return self.knots[1:]
-
-    def _count(self, flags: Array) -> Array:
-        if len(self.times) == len(flags):
-            return flags
-        return np.add.reduceat(flags, (len(flags) - self.at_risk[:-1]).astype(int), dtype=float)
-
-    @cached_property
-    def events(self) -> Array:
-        return self._count(self.is_event)
-
-    @cached_property
-    def survival(self) -> Array:
-        curve = np.zeros(len(self.knots))
-        np.divide(self.events, self.at_risk[:-1], out=curve[1:])
-        return np.cumprod(np.subtract(1, curve, out=curve), out=curve)
-
-    def incidence_steps(self) -> Array:
-        return self.survival[:-1] * self._count(self.is_hit) / self.at_risk[:-1]
-
-    def passed(self, horizons: Array) -> Array:
-        """How many distinct times are at or before each horizon."""
-        return np.searchsorted(self.times, just_after(horizons), side="right")
-
-    def before(self, times: Array) -> Array:
-        """How many distinct times are before each of these."""
-        return np.searchsorted(just_after(self.times), times)
-
-    def areas(self, curve: Array) -> Array:
-        """The integral of a step curve from 0 to each knot."""
-        return running_sums(curve[:-1] * np.diff(self.knots))
-
-
-def running_sums(terms: Array) -> Array:
-    """Beginning with the sum of no terms."""
-    totals = np.zeros(len(terms) + 1)
-    np.cumsum(terms, out=totals[1:])
-    return totals
+from ._coding import Coding
+from ._curve_shifts import survival_shifts
+from ._life_table import LifeTable, Reading, just_after
 
 
 class SurvivalStatistic(Statistic):
@@ -96,7 +25,7 @@ class SurvivalStatistic(Statistic):
     _label: str
     _is_area: bool
     extrapolate: bool
-    censored: Any = None
+    censored: Any
     # A stratum may lack codes that the whole sample, which is checked first, has.
     _is_for_stratum = False
 
@@ -132,25 +61,40 @@ class SurvivalStatistic(Statistic):
         names = [f"{self._label}({horizon:.12g})" for horizon in horizons]
         return (times, codes), Layout(names, np.shape(value))
 
-    def _flags(self, codes: Array) -> tuple[Array, Array]:
-        """Who had any event, and who had the one in question."""
-        is_event = codes > 0
-        return is_event, is_event if self._cause is None else codes == HIT
+    def _check_unused_y(self, y: Any) -> None:
+        if containers.column_count(containers.standardise(y, "y")) == 2:
+            raise ValueError(
+                f"{self!r} reads the outcome from the first argument, and y would be ignored. "
+                "Call fit(outcome), or use PseudoValueGLM or PseudoValueRegressor to regress on X."
+            )
 
-    def _curve(self, table: LifeTable) -> Array:
-        return table.survival if self._cause is None else running_sums(table.incidence_steps())
-
-    def _read(self, table: LifeTable, curve: Array) -> Array:
-        horizons = self._horizons()
-        passed = table.passed(horizons)
-        if not self._is_area:
-            return curve[passed]
-        return table.areas(curve)[passed] + curve[passed] * (horizons - table.knots[passed])
+    def _reading(self) -> Reading:
+        return Reading(self._horizons(), self._is_area, self._cause is None)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
-        times, codes = data
-        table = LifeTable.build(times, *self._flags(codes))
-        return self._read(table, self._curve(table))
+        (times, codes), reading = data, self._reading()
+        table = LifeTable.build(times, *reading.flags(codes))
+        return reading.read(table, reading.curve(table))
+
+    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
+        times, codes = bound.data
+        return survival_shifts(self._reading(), times, codes, deletions)
+
+
+def reading_of(statistic: Any) -> Reading | None:
+    """What a survival statistic reads off its curve; None for any other statistic."""
+    return statistic._reading() if isinstance(statistic, SurvivalStatistic) else None
+
+
+def times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
+    """The whole sample's outcome, checked."""
+    return statistic._prepare(Sample((y,)))[0]
+
+
+def for_strata(statistic: SurvivalStatistic) -> SurvivalStatistic:
+    statistic = clone(statistic)
+    statistic._is_for_stratum = True
+    return statistic
 
 
 def _snapped(times: Array, horizons: Array) -> Array:

@@ -17,7 +17,7 @@ from .._linalg.downdate import Downdate, downdate, times
 from ..schemes._deletions import Deletions
 
 _MAX_STEPS = 200
-_MIN_FLOOR = 1e-9
+_MIN_EIGENVALUE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Equations:
         """The solution, the whitener of the information there, and the number of steps."""
         parameters = self._start()
         # How far a unit step in each parameter can move a linear predictor.
-        reach = np.concatenate([np.ones(self._k), np.ptp(self._X, axis=0)])
+        ranges = np.concatenate([np.ones(self._k), np.ptp(self._X, axis=0)])
         loss, score, information = self._totals(parameters)
         step = np.ones_like(parameters)
         for count in range(1, _MAX_STEPS + 1):
@@ -113,7 +113,7 @@ class Equations:
             except np.linalg.LinAlgError:
                 break
             step = whiten @ (score @ whiten)
-            if count == 2 if self._link_name == "identity" else reach @ np.abs(step) < 1e-9:
+            if count == 2 if self._link_name == "identity" else ranges @ np.abs(step) < 1e-9:
                 return parameters + step, whiten, count
             for _ in range(40):
                 trial = self._totals(parameters + step)
@@ -121,7 +121,7 @@ class Equations:
                     break
                 step /= 2
             parameters, (loss, score, information) = parameters + step, trial
-        drift = reach * np.abs(parameters - self._start())
+        drift = ranges * np.abs(parameters - self._start())
         raise ValueError(
             f"The estimating equations failed to converge: "
             f"{listing(self._names[drift >= 0.2 * drift.max()])} did not settle. Usually some "
@@ -138,7 +138,7 @@ class Equations:
         small = int(np.min(clusters.sizes)) * k <= size
         for which, rows in clusters.batches(size, extra=size * (k if small else size)):
             X, slopes, residuals = self._at(parameters, rows)
-            pulls = self._score(X, slopes, residuals) @ whiten
+            scores = self._score(X, slopes, residuals) @ whiten
             if corrected:
                 systems = self._without(X, slopes, whiten)
                 if not systems.safe.all():
@@ -147,17 +147,17 @@ class Equations:
                         "alone determines a coefficient (leverage 1). Drop or merge that "
                         "covariate, or use cov_type='HC0'."
                     )
-                pulls = systems.solve(pulls[:, None])[:, 0]
-            meat += pulls.T @ pulls
+                scores = systems.solve(scores[:, None])[:, 0]
+            meat += scores.T @ scores
         return whiten @ meat @ whiten.T
 
     def _without(self, X: Array, slopes: Array, whiten: Array) -> Downdate:
         """The whitened information without each cluster."""
         if X.shape[1] * self._k > len(whiten):
-            return Downdate(whiten.T @ self._information(X, slopes) @ whiten, _MIN_FLOOR)
+            return Downdate(whiten.T @ self._information(X, slopes) @ whiten, _MIN_EIGENVALUE)
         V = times(X, whiten[self._k :])[:, :, None] + whiten[: self._k]
         weights = slopes.reshape(len(X), -1) ** 2
-        return downdate(V.reshape(len(X), -1, len(whiten)), weights, _MIN_FLOOR)
+        return downdate(V.reshape(len(X), -1, len(whiten)), weights, _MIN_EIGENVALUE)
 
     def uncentring(self) -> Array:
         """The linear map from these parameters to those on the user's own columns."""

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import captured_warnings, quote, warn
+from .._base.capture import captured_warnings
+from .._base.errors import quote, warn
 from .._base.numerics import Array
 from .._data import containers
-from .._data.sample import Sample
-from ._curves import LifeTable, SurvivalStatistic, just_after
+from ._curves import reading_of, times_and_codes
+from ._life_table import LifeTable, just_after
 
 _MAX_LEVELS = 20
 # How many of a level, or of a continuous column's tail, must be missing at the horizon. Were
@@ -21,11 +22,12 @@ _MISSING_FROM_LEVEL, _MISSING_FROM_TAIL = 3, 10
 
 
 def check_follow_up(statistic: Any, X: Any, y: Any) -> None:
-    if not isinstance(statistic, SurvivalStatistic) or hasattr(X, "nnz") or len(X.shape) > 2:
+    reading = reading_of(statistic)
+    if reading is None or hasattr(X, "nnz") or len(X.shape) > 2:
         return
     with captured_warnings():  # the jackknife has said them
-        times, codes = statistic._prepare(Sample((y,)))[0]
-    horizon = min(statistic._horizons().max(), times.max())
+        times, codes = times_and_codes(statistic, y)
+    horizon = min(reading.horizons.max(), times.max())
     followed = just_after(times) >= horizon
     for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
         for subgroup, rows, limit in _never_followed(column, followed):

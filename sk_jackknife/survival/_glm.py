@@ -7,21 +7,21 @@ from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _contract
 from .._base.errors import check_choice, listing
 from .._base.numerics import Array
 from .._base.storage import Versioned
 from .._data import containers
 from .._data.sample import Sample
 from .._linalg.design import unidentified
-from .._results.result import t_interval
+from .._results.inference import t_interval
 from .._results.summary import Summary
+from .._run import contract
 from ..schemes._planning import plan
 from . import _covariates
 from ._curves import KaplanMeier
 from ._equations import LINKS, Equations
 from ._follow_up import check_follow_up
-from ._targets import PseudoTargets, checked_outcome, squeezed
+from ._pseudo_targets import PseudoTargets, checked_outcome, squeezed
 
 _NO_HAZARD_RATIO = (
     "This is the cloglog of survival, so exp(estimate) is no hazard ratio. For hazard ratios use "
@@ -62,8 +62,6 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"strata": True}
     __metadata_request__score: ClassVar = {"strata": True}
-    _levels: ClassVar[_covariates.Levels] = {}
-    _note = ""
 
     def __init__(self, statistic: Any, *, link: str = "identity", cov_type: str = "HC3") -> None:
         self.statistic = statistic
@@ -100,9 +98,9 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
             covariance = equations.covariance(parameters, whiten, clusters, self.cov_type == "HC3")
         uncentring = equations.uncentring()
         parameters, covariance = uncentring @ parameters, uncentring @ covariance @ uncentring.T
-        _contract.set_fitted(
+        contract.set_fitted(
             self,
-            **_contract.column_attributes(X),
+            **contract.column_attributes(X),
             intercept_=parameters[:k],
             coef_=parameters[k:],
             covariance_=covariance,
@@ -128,7 +126,7 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """The statistic given X: shape (n,) at one time, or (n, k)."""
         check_is_fitted(self)
-        matrix = _covariates.design(_contract.check_columns(self, X), self._levels)
+        matrix = _covariates.design(contract.check_columns(self, X), self._levels)
         return squeezed(LINKS[self._link].mean(self.intercept_ + (matrix @ self.coef_)[:, None]))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:

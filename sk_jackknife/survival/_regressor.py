@@ -7,14 +7,14 @@ from sklearn.linear_model import LinearRegression
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _contract
 from .._base.storage import Versioned
 from .._data import containers
 from .._data.sample import Sample
 from .._models.anatomy import tags_of, unwrap
 from .._models.widening import for_model
+from .._run import contract
 from ._follow_up import check_follow_up
-from ._targets import PseudoTargets, checked_outcome, squeezed
+from ._pseudo_targets import PseudoTargets, checked_outcome, squeezed
 
 
 class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
@@ -61,9 +61,9 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
             regressor = MultiOutputRegressor(regressor)
         X = for_model(regressor, Sample.build((X,))).arrays[0]
         check_follow_up(self.statistic, X, outcome)
-        columns = _contract.column_attributes(X)
+        columns = contract.column_attributes(X)
         regressor.fit(containers.duplicate(X), squeezed(values).copy())
-        _contract.set_fitted(
+        contract.set_fitted(
             self, **columns, regressor_=regressor, pseudo_values_=values, _targets=targets
         )
         return self
@@ -71,7 +71,7 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Any:
         """The statistic given X: shape (n,) at one time, or (n, k). It is never clipped."""
         check_is_fitted(self)
-        _contract.check_columns_for(self, self.regressor_, X)
+        contract.check_columns_for(self, self.regressor_, X)
         return self.regressor_.predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -84,6 +84,6 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        _contract.inherit_input_tags(tags, self._regressor())
+        contract.inherit_input_tags(tags, self._regressor())
         tags.target_tags.required = tags.target_tags.multi_output = True
         return tags

@@ -22,7 +22,7 @@ from sk_jackknife.schemes import MovingBlocks
 from sk_jackknife.statistics import FunctionOfMeans
 
 from ..loops import coefficients, fit
-from .test_moments import PLAIN
+from ..statistics.test_moments import PLAIN
 
 NEWTON = {"solver": "newton-cholesky", "tol": 1e-13}
 

@@ -1,98 +1,68 @@
-"""Pickles keep opening. `python -m tests.test_storage` stores those of a new format version."""
+"""Pickles keep opening, and give the answers that were stored with them."""
 
+import copy
+import io
 import pickle
-from pathlib import Path
+import subprocess
+import sys
 
+import joblib
 import numpy as np
 import pytest
-import sklearn
 from numpy.testing import assert_allclose
-from sklearn.linear_model import BayesianRidge, Ridge
 
-from sk_jackknife import (
-    JackknifeEstimator,
-    JackknifePlusRegressor,
-    PseudoValueGLM,
-    PseudoValueRegressor,
-    _storage,
-    bias_tradeoff,
-    block_size_profile,
-    jackknife,
-)
-from sk_jackknife.schemes import Blocks
-from sk_jackknife.statistics import Quantile
-from sk_jackknife.survival import KaplanMeier, RestrictedMean
+from sk_jackknife import jackknife
+from sk_jackknife._base import storage
 
-STORED = Path(__file__).parent / "stored"
-X = np.column_stack([np.sin(np.arange(12.0)), np.arange(12.0) % 5])
-Y = X @ [2, 1] + np.cos(np.arange(12.0) ** 2)
-OUTCOME = np.column_stack([np.arange(1.0, 13), np.arange(12) % 3 > 0])
+from .cases import CASES, STORED, WITHOUT_MODELS, release
 
-# name: (how to make it, what to ask of it)
-WITHOUT_MODELS = {
-    "result": (
-        lambda: jackknife(Y, "std", groups=list("abcd") * 3, order=2),
-        lambda r: [r.bias, *r.confidence_interval(), *r.apply(np.log).replicates],
-    ),
-    "quantile": (
-        lambda: JackknifeEstimator(Quantile(0.3), cv=Blocks(4)).fit(X),
-        lambda e: e.transform(X),
-    ),
-    "survival": (
-        lambda: JackknifeEstimator(KaplanMeier([4, 8])).fit(OUTCOME),
-        lambda e: e.transform([[4.5, 1]]),
-    ),
-    "glm": (
-        lambda: PseudoValueGLM(RestrictedMean(9)).fit(X, OUTCOME),
-        lambda g: [*g.confidence_interval()[0], g.score(X, OUTCOME + [0.5, 0])],
-    ),
-    "tradeoff": (lambda: bias_tradeoff(Y, "var"), lambda t: [t.plain.mse, t.corrected.mse]),
-    "profile": (
-        lambda: block_size_profile(np.sin(np.arange(64.0) ** 2)),
-        lambda p: p.uncertainties,
-    ),
-}
-WITH_MODELS = {
-    "ridge": (lambda: JackknifeEstimator(Ridge()).fit(X, Y), lambda e: e.transform(X + 1, Y)),
-    "plus": (lambda: JackknifePlusRegressor().fit(X, Y), lambda p: p.predict_interval(X)),
-    "plus_refit": (
-        lambda: JackknifePlusRegressor(BayesianRidge(), cv=3).fit(X, Y),
-        lambda p: p.predict_interval(X),
-    ),
-    "regressor": (
-        lambda: PseudoValueRegressor(RestrictedMean(9)).fit(X, OUTCOME),
-        lambda r: r.score(X, OUTCOME + [0.5, 0]),
-    ),
-}
-CASES = WITHOUT_MODELS | WITH_MODELS
+pytestmark = pytest.mark.filterwarnings("ignore")
+FILES = sorted(STORED.glob("format_*_sklearn_*.pickle"))
+
+
+class Spy(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not (module.startswith("sk_jackknife") and "._" in f"{module}.{name}"), module
+        return super().find_class(module, name)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_round_trip(name):
+def test_round_trip_names_nothing_private(name):
     make, ask = CASES[name]
-    assert_allclose(ask(pickle.loads(pickle.dumps(make()))), ask(make()))
+    made = make()
+    for other in (Spy(io.BytesIO(pickle.dumps(made))).load(), copy.deepcopy(made)):
+        assert_allclose(ask(other), ask(made))
 
 
-@pytest.mark.parametrize("version", range(1, _storage.FORMAT_VERSION + 1))
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_every_stored_format_opens(version):
-    release, stored = pickle.loads((STORED / f"format_{version}.pickle").read_bytes())
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_every_stored_format_opens(path):
+    stored = pickle.loads(path.read_bytes())
     # Pickles of scikit-learn's own models are only promised to work under the same release.
-    same = release.split(".")[:2] == sklearn.__version__.split(".")[:2]
-    for name in stored.keys() & (CASES if same else WITHOUT_MODELS):
-        make, ask = CASES[name]
-        assert_allclose(ask(pickle.loads(stored[name])), ask(make()), err_msg=name)
+    for name in stored.keys() & (CASES if path.stem.endswith(release()) else WITHOUT_MODELS):
+        opened = pickle.loads(stored[name]["pickle"])
+        again = Spy(io.BytesIO(pickle.dumps(opened))).load()
+        for loaded in (opened, again, joblib.load(io.BytesIO(stored[name]["joblib"]))):
+            answer = np.ravel(CASES[name][1](loaded))
+            assert_allclose(answer, stored[name]["answer"], rtol=1e-6, atol=1e-12, err_msg=name)
+
+
+def test_every_format_is_stored():
+    versions = {int(path.stem.split("_")[1]) for path in FILES}
+    assert versions == set(range(1, storage.FORMAT_VERSION + 1))
+
+
+def test_format_1_opens_before_the_package_is_imported():
+    script = (
+        f"import pickle; stored = pickle.load(open({str(FILES[0])!r}, 'rb'))\n"
+        "print(pickle.loads(stored['survival']['pickle']).transform([[4.5, 1]]).shape)"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "(1, 2)" in run.stdout, run.stderr
 
 
 def test_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_storage, "FORMAT_VERSION", 99)
+        patch.setattr(storage, "FORMAT_VERSION", 99)
         future = pickle.dumps(jackknife([1, 2]))
     with pytest.raises(ValueError, match="Upgrade sk_jackknife"):
         pickle.loads(future)
-
-
-if __name__ == "__main__":
-    pickles = {name: pickle.dumps(make()) for name, (make, _) in CASES.items()}
-    with open(STORED / f"format_{_storage.FORMAT_VERSION}.pickle", "xb") as file:
-        pickle.dump((sklearn.__version__, pickles), file)

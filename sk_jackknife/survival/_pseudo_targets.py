@@ -10,13 +10,14 @@ from sklearn.metrics import r2_score
 
 from .._base.errors import listing, quote
 from .._base.numerics import Array
+from .._base.storage import stored_as
 from .._data import containers
 from .._data.labels import encode
 from .._data.sample import Sample, check_pairing
 from .._results.result import JackknifeResult
 from .._run.driver import Jackknife, Options
 from .._run.training import Training
-from ._curves import SurvivalStatistic
+from ._curves import SurvivalStatistic, for_strata, times_and_codes
 from ._outcome import as_one_table
 
 
@@ -37,6 +38,7 @@ def checked_outcome(owner: Any, X: Any, y: Any, strata: Any = None) -> Any:
     return outcome
 
 
+@stored_as("pseudo_targets")
 @dataclass
 class PseudoTargets:
     """A finished jackknife for each stratum, or one under the key None."""
@@ -47,8 +49,8 @@ class PseudoTargets:
     def fit(cls, statistic: Any, y: Any, strata: Any = None) -> tuple["PseudoTargets", Array]:
         targets, statistic = cls({}), clone(statistic, safe=False)
         if strata is not None and isinstance(statistic, SurvivalStatistic):
-            statistic._prepare(Sample((y,)))
-            statistic._is_for_stratum = True
+            times_and_codes(statistic, y)
+            statistic = for_strata(statistic)
 
         def fit_one(label: Any, outcome: Any) -> Array:
             job = Jackknife(statistic, Sample((outcome,)), None, Options(offers_on_error=False))

@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import validate_data
 
-from ._base.errors import listing
-from ._base.numerics import Array
-from ._data import containers
-from ._models.anatomy import tags_of
+from .._base.errors import listing
+from .._base.numerics import Array
+from .._data import containers
+from .._models.anatomy import tags_of
 
 
 def column_attributes(X: Any) -> dict[str, Any]:

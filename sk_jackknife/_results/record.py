@@ -1,0 +1,263 @@
+"""The numbers of a finished jackknife, and every formula on them, written once."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.errors import UnavailableError, listing
+from .._base.numerics import Array, blocks
+from .._base.replicates import NO_CELLS, Cells
+from .._base.storage import stored_as
+from ..schemes._combination import Combination, Term
+
+# The most numbers in one table of replicates or one covariance matrix: 8 GB.
+MAX_TABLE_CELLS = 10**9
+
+
+@stored_as("record")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """Parameters are flat: k of them, in m replicates. `shape` is the statistic's own."""
+
+    names: Array
+    shape: tuple[int, ...]
+    estimate: Array
+    shifts: Array
+    combination: Combination
+    center: str
+    # What one deletion is called, and the user's label for each; None for positions.
+    noun: str
+    labels: Any
+    failed: Array
+    # The replicates that estimate + shift would round away.
+    exact: Cells
+    unbiased: bool = False
+    # For order=2: the record of deleting every pair.
+    pairs: "Record | None" = None
+
+    @property
+    def count(self) -> int:
+        return len(self.shifts)
+
+    @property
+    def n_valid(self) -> int:
+        return self.count - len(self.failed)
+
+    @property
+    def factors(self) -> Any:
+        """One number, or a column with one for each replicate."""
+        terms = self.combination.terms
+        if len(terms) == 1 and not np.ndim(terms[0].factors):
+            return terms[0].factors
+        return np.concatenate([np.broadcast_to(t.factors, t.count) for t in terms])[:, None]
+
+    def runs(self) -> list["Run"]:
+        stops = accumulate(term.count for term in self.combination.terms)
+        return [
+            Run(term, self.shifts[stop - term.count : stop], self.failed - (stop - term.count))
+            for term, stop in zip(self.combination.terms, stops, strict=True)
+        ]
+
+    @cached_property
+    def _means(self) -> list[tuple[Array, Array]]:
+        zero = np.zeros(len(self.estimate))
+        return [(zero, zero) if self.unbiased else run.means() for run in self.runs()]
+
+    @property
+    def first_order_bias(self) -> Array:
+        terms = zip(self.combination.terms, self._means, strict=True)
+        return np.sum([np.sign(term.scale) * bias for term, (bias, _) in terms], axis=0)
+
+    @property
+    def bias(self) -> Array:
+        if not self.combination.deletes:
+            raise UnavailableError(
+                "The infinitesimal jackknife estimates no bias. Use method='auto' for one."
+            )
+        if self.pairs is None:
+            return self.first_order_bias
+        # Quenouille's [m²θ − 2(m−1)² mean θᵢ + (m−2)² mean θᵢⱼ]/2, in terms of the two biases.
+        m = self.count
+        return (m - 1) * self.first_order_bias - (m - 2) * self.pairs.first_order_bias
+
+    def deviations(self) -> Iterator[Iterator[Array]]:
+        """For each term, blocks of the rows whose products add up to its covariance, in `unit`."""
+        for run, (_, centre) in zip(self.runs(), self._means, strict=True):
+            yield run.deviations(centre * (self.center == "mean"), self.unit)
+
+    def _scatters(self, product: Callable[[Array], Array]) -> Array:
+        """Each term's sum of `product` of its deviations, with its sign."""
+        sums = zip(self.combination.terms, self.deviations(), strict=True)
+        return np.array([np.sign(term.scale) * sum(map(product, rows)) for term, rows in sums])
+
+    @cached_property
+    def unit(self) -> Array:
+        """Powers of two that keep the squares of very large or small shifts in range."""
+        first = self.shifts[next(blocks(self.count, len(self.estimate), 2**14))]
+        exponent = np.frexp(np.fmax.reduce(np.abs(first), axis=0, initial=0.0))[1]
+        return np.ldexp(1.0, np.where(np.abs(exponent) > 300, exponent, 0))
+
+    @cached_property
+    def term_variances(self) -> Array:
+        """Shape (terms, k), in `unit`."""
+        return self._scatters(lambda block: np.einsum("jk,jk->k", block, block))
+
+    @property
+    def overdrawn(self) -> Array:
+        """The parameters whose subtracted terms leave no variance. Their largest term stands in."""
+        return (self.term_variances.sum(axis=0) <= 0) & (self.term_variances.max(axis=0) > 0)
+
+    @property
+    def _scaled_variance(self) -> Array:
+        terms = self.term_variances
+        return np.where(self.overdrawn, terms.max(axis=0), np.maximum(terms.sum(axis=0), 0))
+
+    @property
+    def variance(self) -> Array:
+        return self._scaled_variance * self.unit**2
+
+    @property
+    def standard_error(self) -> Array:
+        return np.sqrt(self._scaled_variance) * self.unit
+
+    @cached_property
+    def covariance(self) -> Array:
+        k = len(self.estimate)
+        if k * k > MAX_TABLE_CELLS:
+            raise UnavailableError(
+                f"A covariance matrix of {k:,} parameters is past the limit of "
+                f"{MAX_TABLE_CELLS:,} numbers. Use variance, or choose fewer with parameters=."
+            )
+        covariance = self._scatters(lambda block: block.T @ block).sum(axis=0)
+        np.fill_diagonal(covariance, self._scaled_variance)
+        return covariance * np.outer(self.unit, self.unit)
+
+    @property
+    def degrees_of_freedom(self) -> Array:
+        if self.combination.df is not None:
+            return np.full(len(self.estimate), max(1.0, self.combination.df - len(self.failed)))
+        each = np.array([max(1.0, run.n_valid - 1) for run in self.runs()])
+        # Satterthwaite (1946); for two samples this is Welch's.
+        with np.errstate(all="ignore"):
+            shares = self.term_variances / self.term_variances.sum(axis=0)
+            pooled = 1 / ((1 / each) @ shares**2)
+        return np.where(np.isfinite(pooled) & (len(each) > 1), pooled, each.sum())
+
+    @cached_property
+    def replicates(self) -> Array:
+        if not self.combination.deletes:
+            raise UnavailableError(
+                "The infinitesimal jackknife deletes nothing, so it has no replicates. "
+                "Use influence, or method='auto'."
+            )
+        replicates = self.estimate + self.shifts
+        deletions, parameters, values = self.exact
+        replicates[deletions, parameters] = values
+        return replicates
+
+    @cached_property
+    def influence(self) -> Array:
+        return -self.factors * self.shifts
+
+    def new_pseudo_values(self) -> Array:
+        if reason := self.combination.no_pseudo_values:
+            raise UnavailableError(
+                f"Here {reason}, so they have no pseudo-values. For those, delete rows, groups "
+                "or Blocks."
+            )
+        values = -self.factors * self.shifts
+        values += self.estimate
+        return values
+
+    @cached_property
+    def pseudo_values(self) -> Array:
+        return self.new_pseudo_values()
+
+    def of_corrected_estimator(self, pairs: "Record") -> Self:
+        """The nested jackknife: the record of the bias-corrected estimator itself."""
+        m = self.count
+        sums = np.zeros_like(self.shifts)
+        for member in np.triu_indices(m, 1):
+            np.add.at(sums, member, pairs.shifts)
+        # Without part j the corrected estimate is (m−1)θⱼ − (m−2)·meanᵢ θᵢⱼ.
+        shifts = (m - 1) * self.shifts - (m - 2) / (m - 1) * sums + self.bias
+        return replace(self, estimate=self.estimate - self.bias, shifts=shifts, exact=NO_CELLS)
+
+    def shaped(self, flat: Array) -> Any:
+        return np.array(flat).reshape(self.shape)[()]
+
+    def labelled(self, deletions: Array) -> Array:
+        return deletions.copy() if self.labels is None else np.asarray(self.labels[deletions])
+
+    def position(self, parameter: str | int) -> int:
+        names = list(self.names)
+        if parameter in names:
+            return names.index(parameter)
+        if isinstance(parameter, int | np.integer) and -len(names) <= parameter < len(names):
+            return int(parameter)
+        raise ValueError(f"There is no parameter {parameter!r}; there are {listing(names)}.")
+
+    def standardised_moves(self, parameter: str | int | None) -> Array:
+        """How far each deletion moves the estimate, in standard errors."""
+        chosen = slice(None) if parameter is None else [self.position(parameter)]
+        error = self.standard_error[chosen]
+        moves = self.shifts[:, chosen] / np.where(error > 0, error, np.inf)
+        return moves[np.arange(self.count), np.nan_to_num(np.abs(moves)).argmax(axis=1)]
+
+    def largest(self, moves: Array, count: int) -> Array:
+        return np.argsort(-np.abs(moves), kind="stable")[: min(count, self.n_valid)]
+
+
+@dataclass
+class Run:
+    """The shifts of one term. `failed` counts from its first, and may run past either end."""
+
+    term: Term
+    shifts: Array
+    failed: Array
+
+    @property
+    def n_valid(self) -> int:
+        return self.term.count - int(((self.failed >= 0) & (self.failed < self.term.count)).sum())
+
+    def _valid_blocks(self) -> Iterator[tuple[Array, Any]]:
+        """(shifts, factors) of the replicates that did not fail, a block at a time."""
+        factors = self.term.factors
+        for part in blocks(*self.shifts.shape):
+            rows: Any = part
+            if len(self.failed):
+                rows = np.setdiff1d(np.arange(part.start, part.stop), self.failed)
+            yield self.shifts[rows], factors[rows, None] if np.ndim(factors) else factors
+
+    def _mean(self, weight: Callable[[Any], Any], value: Callable[[Any], Any]) -> Array:
+        """The mean of value(f)·δ, weighted by weight(f)."""
+        total, weights = np.zeros(self.shifts.shape[1]), 0.0
+        for shifts, factors in self._valid_blocks():
+            share = np.broadcast_to(weight(factors), (len(shifts), 1))
+            if np.ndim(factors):
+                total += (share * value(factors))[:, 0] @ shifts
+            else:
+                total += weight(factors) * value(factors) * np.einsum("jk->k", shifts)
+            weights += share.sum() if np.ndim(factors) else weight(factors) * len(shifts)
+        return total / weights
+
+    def means(self) -> tuple[Array, Array]:
+        """The bias, and the centre of the shifts; if `by_size`, of the shifts times factors."""
+        if self.term.by_size:
+            bias = self._mean(lambda f: 1 / (f + 1), lambda f: f)
+            return bias, bias
+        centre = self._mean(lambda f: 1.0, lambda f: 1.0)
+        if np.ndim(self.term.factors):
+            return self._mean(lambda f: 1.0, lambda f: f), centre
+        return self.term.factors * centre, centre
+
+    def deviations(self, centre: Array, unit: Array) -> Iterator[Array]:
+        share = abs(self.term.scale) / self.n_valid
+        for shifts, factors in self._valid_blocks():
+            deviations = shifts - (centre / factors if self.term.by_size else centre)
+            deviations *= np.sqrt(factors * share) / unit
+            yield deviations

@@ -1,0 +1,96 @@
+"""Subsets of d rows (Shao and Wu, 1989)."""
+
+import math
+from bisect import bisect_right
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._base.errors import check_count, listing
+from .._base.numerics import Array
+from ._base import Scheme, checked_size
+from ._combination import OVERLAP, Combination, Term
+from ._deletions import Deletions
+
+
+class DeleteD(Scheme):
+    """Delete subsets of `d` rows: the remedy for medians and other quantiles.
+
+    Parameters
+    ----------
+    d : int
+        The rows in a subset. For a quantile it should be well above the square root of n.
+    n_subsets : int, default=1000
+        All subsets are used if there are no more than this; otherwise this many are drawn.
+    random_state : int, RandomState or None, default=None
+        Seeds the draw. None falls back on the jackknife's own `random_state`.
+
+    Examples
+    --------
+    >>> DeleteD(2).get_n_splits(range(5))
+    10
+    """
+
+    def __init__(self, d: int, n_subsets: int = 1000, random_state: Any = None) -> None:
+        self.d = d
+        self.n_subsets = n_subsets
+        self.random_state = random_state
+
+    def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
+        size = checked_size("d", self.d, n_rows)
+        limit = check_count("n_subsets", self.n_subsets, 2)
+        source = check_random_state(seed if self.random_state is None else self.random_state)
+        return Subsets(n_rows, size, limit, int(source.randint(2**31 - 1)), labels)
+
+
+class Subsets(Deletions):
+    """All subsets of `size` rows, or `limit` random ones; each is made when it is asked for."""
+
+    noun = "subset"
+
+    def __init__(self, n_rows: int, size: int, limit: int, seed: int, labels: Any = None) -> None:
+        smaller = min(size, n_rows - size)
+        # There are over 2**smaller subsets, so the first test spares computing a huge integer.
+        self.exhaustive = smaller < 64 and math.comb(n_rows, smaller) <= limit
+        super().__init__(n_rows, math.comb(n_rows, smaller) if self.exhaustive else limit, size)
+        self._seed, self._row_labels = seed, labels
+
+    @property
+    def balanced(self) -> bool:
+        return self.exhaustive
+
+    @property
+    def combination(self) -> Combination:
+        term = Term.deleting(self.count, self.sizes, self.n_rows)
+        return Combination((term,), max_df=self.n_rows - 1, no_pseudo_values=OVERLAP)
+
+    def rows_of(self, which: Array) -> Array:
+        return np.array([self._subset(int(j)) for j in which])
+
+    def _subset(self, j: int) -> Array:
+        n, size = self.n_rows, self.sizes
+        if not self.exhaustive:
+            return np.random.default_rng([self._seed, j]).choice(n, size, replace=False)
+        if size <= n - size:
+            return _subset_of_rank(n, size, self.count - 1 - j)
+        return np.delete(np.arange(n), _subset_of_rank(n, n - size, j))
+
+    def describe(self, j: int) -> str:
+        rows = np.sort(self.rows(j))
+        return f"rows {listing(rows if self._row_labels is None else self._row_labels[rows])}"
+
+
+def _subset_of_rank(n: int, size: int, rank: int) -> Array:
+    """The subset that is `rank` places from the last in lexicographic order."""
+    members = []
+    for left in range(size, 0, -1):
+        top = bisect_right(range(n), rank, key=partial(_choose, left)) - 1
+        rank -= math.comb(top, left)
+        members.append(n - 1 - top)
+    return np.array(members)
+
+
+def _choose(k: int, n: int) -> int:
+    return math.comb(n, k)
