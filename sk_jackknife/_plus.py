@@ -141,12 +141,10 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
             )
             bounds[:] = -np.inf, np.inf
             return bounds.reshape(*shape, 2)
+        predict = self._predictors.at(X)
         for chunk in blocks(shape[0], n, _CHUNK_CELLS[self.method_]):
-            rows = containers.take(X, np.arange(chunk.start, chunk.stop))
             for output, widths in enumerate(residuals):
-                bounds[chunk, output] = self._bounds(
-                    self._predictors.predict(rows, output), widths, rank, kind
-                )
+                bounds[chunk, output] = self._bounds(predict(chunk, output), widths, rank, kind)
         return bounds.reshape(*shape, 2)
 
     def _bounds(self, predictions: Array, widths: Array, rank: int, kind: str) -> Array:

@@ -14,7 +14,11 @@ import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
+import real_jobs
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import (
     BayesianRidge,
     Lasso,
@@ -24,7 +28,7 @@ from sklearn.linear_model import (
     Ridge,
 )
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, PseudoValueGLM, jackknife
 from sk_jackknife.statistics import Autocorrelation, FunctionOfMeans
@@ -46,6 +50,11 @@ def seconds(*works, repeats=9):
             work()
             times[turn, i] = time.perf_counter() - started
     return np.median(times, axis=0)
+
+
+def apart(*works):
+    """As `seconds`, but one after another: our idling BLAS threads would slow a small plain fit."""
+    return [seconds(work, repeats=5)[0] for work in works]
 
 
 def megabytes(work):
@@ -82,13 +91,56 @@ def censored(n):
     )
 
 
-def ours(wrapped, *data, cv=None, **params):
+def ours(wrapped, *data, cv=None, parameters="auto", **params):
     """A run of the fast path, to be timed."""
-    return lambda: JackknifeEstimator(wrapped, method="fast", cv=cv).fit(*data, **params)
+    options = {"method": "fast", "cv": cv, "parameters": parameters}
+    return lambda: JackknifeEstimator(wrapped, **options).fit(*data, **params)
+
+
+def one_fit(model, X, y):
+    return lambda: clone(model).fit(X, y)
 
 
 def loop(model, X, y, rows):
     return lambda: [clone(model).fit(np.delete(X, i, 0), np.delete(y, i)) for i in rows]
+
+
+def pipelines():
+    costs = []
+    for name, model, X, y, own in real_jobs.jobs():
+        times = apart(ours(model, X, y, **own), one_fit(model, X, y))
+        report(f"{name}, {len(X):,} rows, over one fit", *times, at_most=20)
+        costs.append(times[0] / times[1])
+    report(f"the median of those {len(costs)}", np.median(costs), 1, at_most=5, unit="fits")
+
+
+def effects():
+    import pyfixest
+
+    _, model, X, y, own = list(real_jobs.jobs())[-1]
+    formula, men = "lwage ~ union + married + expersq | nr + year", X.assign(lwage=y)
+    times = seconds(
+        lambda: pyfixest.feols(formula, men, vcov={"CRV3": "nr"}).se(),
+        ours(model, X, y, **own),
+        repeats=3,
+    )
+    report("pyfixest's CRV3 over ours: wagepan, person and year effects", *times, at_least=1)
+    X, y = draw("linear", 200_000, 5)
+    X = pd.DataFrame(X, columns=list("abcde")).assign(unit=np.arange(len(y)) % 20_000)
+    model = real_jobs.encoded(["unit"], sparse=True)
+    run = ours(model, X, y, parameters=list("abcde"), groups=X.unit)
+    times = apart(run, one_fit(model, X, y))
+    report("200,000 rows, 20,000 sparse fixed effects, over one fit", *times, at_most=10)
+    report(
+        "its memory, over that of the non-zeros", megabytes(run), 6 * len(y) * 12 / 1e6, unit="MB"
+    )
+
+
+def untidy(n):
+    """A table with gaps and a text column, and a binary outcome."""
+    (X, y), rng = draw("binary", n, 4), np.random.default_rng(1)
+    X[rng.random(X.shape) < 0.05] = np.nan
+    return pd.DataFrame(X, columns=list("abcd")).assign(kind=rng.choice(list("pqrst"), n)), y
 
 
 def statistics():
@@ -112,7 +164,6 @@ def statistics():
 
 
 def linear():
-    import pandas as pd
     import pyfixest
     import statsmodels.api as sm
 
@@ -280,7 +331,16 @@ def scaling():
     def table(kind, p):
         return lambda n: draw(kind, n, p)
 
+    numbers = make_pipeline(SimpleImputer(), StandardScaler())
+    tidying = make_column_transformer((numbers, list("abcd")), (OneHotEncoder(), ["kind"]))
     for name, wrapped, make, n, cv in [
+        (
+            "imputer, scaler, one-hot, logistic",
+            make_pipeline(tidying, LogisticRegression()),
+            untidy,
+            20_000,
+            None,
+        ),
         ("mean", "mean", column, 10**6, None),
         ("var", "var", column, 10**6, None),
         ("kurtosis", "kurtosis", column, 10**6, None),
@@ -307,11 +367,13 @@ def scaling():
 
 
 SECTIONS = {
-    f.__name__: f for f in (statistics, linear, survival, models, intervals, refits, scaling)
+    f.__name__: f
+    for f in (pipelines, effects, statistics, linear, survival, models, intervals, refits, scaling)
 }
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The delete-one jackknife variance is inconsistent")
+    warnings.filterwarnings("ignore", "The fitted model is far from its optimum")
     for section in sys.argv[1:] or SECTIONS:
         print(f"\n### {section.capitalize()}\n")
         print("| work | measured | ratio | target |\n|---|---|---|---|")

@@ -39,6 +39,10 @@ def total_weight(weights: Array | None, n_rows: int) -> float:
     return float(n_rows if weights is None else weights.sum())
 
 
+def lengths_of(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("bp,bp->b", vectors, vectors))
+
+
 def row_total(values: Array) -> Array:
     return values.sum(axis=-1, keepdims=True)
 

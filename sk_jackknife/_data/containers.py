@@ -68,6 +68,21 @@ def take(data: Any, rows: Array) -> Any:
     return data.take(rows, axis=0) if type(data) is np.ndarray else data[rows]
 
 
+def take_columns(data: Any, positions: int | list[int]) -> Any:
+    return data.iloc[:, positions] if is_pandas(data) else data[:, positions]
+
+
+def like(template: Any, matrix: Array) -> Any:
+    """A matrix in the template's kind of container, under its column names."""
+    if is_pandas(template) and is_table(template):
+        return type(template)(matrix, columns=template.columns)
+    return (
+        type(template)(matrix, schema=template.columns, orient="row")
+        if is_table(template)
+        else matrix
+    )
+
+
 def duplicate(data: Any) -> Any:
     return data.clone() if is_polars(data) else copy.deepcopy(data)
 

@@ -134,6 +134,11 @@ class Spectrum:
         return len(self.values)
 
     @property
+    def unidentified(self) -> Array:
+        """The columns that the others can stand in for."""
+        return 1 - (self.right**2).sum(axis=0) > 1e-10
+
+    @property
     def whitener(self) -> Array:
         """The matrix that turns the centred columns into `rank` orthonormal ones."""
         return (self.right / self.norms).T / self.values
@@ -146,8 +151,7 @@ def unidentified(X: Any, weights: Array | None, has_intercept: bool) -> Array:
         return free if has_intercept else np.append(False, free)
     centre = column_means(X, weights) if has_intercept else None
     spectrum = Spectrum.of_design(X, weights, centre)
-    right, norms = spectrum.right, spectrum.norms
-    free = 1 - (right**2).sum(axis=0) > 1e-10
+    right, norms, free = spectrum.right, spectrum.norms, spectrum.unidentified
     if centre is None or not free.any():
         return np.append(False, free)
     offset = np.where(free, centre / norms, 0)

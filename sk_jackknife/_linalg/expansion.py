@@ -12,6 +12,7 @@ corrections, so single precision serves, and the bound allows for its rounding.
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,16 +27,19 @@ _ROUNDING = 10 * float(np.finfo(np.float32).eps)
 class Expansion:
     """Series of order 3 and 4 over all rows but the `n_exact` of greatest sensitivity.
 
-    Those few would spoil the bound, so they are swept instead.
+    Those few would spoil the bound, so they are swept instead. `rows` limits it all to a subset.
     """
 
-    def __init__(self, optimum: Optimum, n_exact: int) -> None:
+    def __init__(self, optimum: Optimum, n_exact: int, rows: Array | None = None) -> None:
         self._optimum = optimum
         self._sensitivity = optimum.sensitivity.copy()
         self._exact = np.argpartition(self._sensitivity, -n_exact)[-n_exact:] if n_exact else None
         if self._exact is not None:
             self._sensitivity[self._exact] = 0
-        self._scale = float(self._sensitivity.max())
+        if rows is not None:
+            self._sensitivity[np.delete(np.arange(len(self._sensitivity)), rows)] = 0
+            self._exact = None if self._exact is None else np.intersect1d(self._exact, rows)
+        self._scale = float(self._sensitivity.max()) or 1.0
         first, second = np.triu_indices(optimum.size)
         self._repeats = np.where(first == second, 1.0, 2.0)
 
@@ -51,22 +55,35 @@ class Expansion:
 
     def error(self, order: int, lengths: Array) -> Array:
         """A bound on what the series leaves out, for shifts of these lengths."""
-        optimum = self._optimum
-        bound = self._fourth_bound * (optimum.family.next_order * self._scale if order == 4 else 1)
-        growth = np.exp(optimum.family.rate * self._scale * lengths)
-        truncation = bound / math.factorial(order) * lengths**order * growth
-        return truncation + _ROUNDING * optimum.third_derivative_bound * lengths**2
+        rounding = _ROUNDING * self._third_bound * lengths**2
+        return self._truncation_slope(order, lengths) * lengths / order + rounding
+
+    def error_slope(self, order: int, lengths: Array) -> Array:
+        """A bound on how fast that changes with the shift, if it is used in double precision."""
+        return self._truncation_slope(order, lengths) + 2 * _ROUNDING * self._third_bound * lengths
+
+    def _truncation_slope(self, order: int, lengths: Array) -> Array:
+        family = self._optimum.family
+        bound = self._fourth_bound * (family.next_order * self._scale if order == 4 else 1)
+        growth = np.exp(family.rate * self._scale * lengths)
+        return bound / math.factorial(order - 1) * lengths ** (order - 1) * growth
+
+    @cached_property
+    def _third_bound(self) -> float:
+        if self._exact is None:
+            return self._optimum.third_derivative_bound
+        return self._optimum.derivative_bound(3, self._sensitivity)
 
     @cached_property
     def _fourth_bound(self) -> float:
         return self._optimum.derivative_bound(4, self._sensitivity)
 
-    def remainder(self, order: int, shifts: Array) -> Array:
+    def remainder(self, order: int, shifts: Array, dtype: Any = np.float32) -> Array:
         remainders = np.empty_like(shifts)
         scale = float(np.abs(shifts).max()) or 1.0
         third, third_scale = self._third
         for part in self._blocks(len(shifts)):
-            columns = (shifts[part].T / scale).astype(np.float32, order="C")
+            columns = (shifts[part].T / scale).astype(dtype, order="C")
             pairs = _pairs(columns)
             remainders[part] = (third @ pairs).T
             remainders[part] *= third_scale * scale**2

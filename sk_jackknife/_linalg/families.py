@@ -40,6 +40,10 @@ class Family(ABC):
         """Shape (rows, directions, dimensions); None for the single direction 1."""
         return None
 
+    def effective(self, move: Array) -> Array:
+        """A move of the predictor, less any part of it that the loss is blind to."""
+        return move
+
     def worsening(self, step: Array, y: Array) -> Array:
         """Positive for the rows whose loss would rise if the step were repeated for ever."""
         return np.abs(step[0])
@@ -124,6 +128,11 @@ def _exp(slope: float, eta: Array) -> Array:
     return np.exp(eta if slope == 1 else slope * eta)
 
 
+def _mixed(matrix: Array, stack: Array) -> Array:
+    """`matrix` applied along the first axis."""
+    return (matrix @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
+
+
 class Multinomial(Family):
     """Softmax in orthonormal contrasts, which picks the solution that sums to zero over classes.
 
@@ -135,24 +144,38 @@ class Multinomial(Family):
     # the variance.
     rate, next_order = 2.0, 7.0
 
-    def __init__(self, n_classes: int) -> None:
-        self.contrasts = linalg.helmert(n_classes).T
+    def __init__(self, n_classes: int, by_class: bool = False) -> None:
+        """`by_class` keeps a dimension for each class, as an L1 penalty needs."""
+        self.contrasts = np.eye(n_classes) if by_class else linalg.helmert(n_classes).T
+        self._by_class = by_class
+
+    def effective(self, move: Array) -> Array:
+        return move - move.mean(axis=0) if self._by_class else move
 
     def _scores(self, eta: Array) -> Array:
-        return np.tensordot(self.contrasts, eta, 1)
+        return _mixed(self.contrasts, eta)
+
+    def _odds(self, eta: Array) -> Array:
+        scores = self._scores(eta)
+        if not scores.max() < 500 or not scores.min() > -500:
+            scores -= scores.max(axis=0)
+        return np.exp(scores, out=scores)
 
     def _probabilities(self, eta: Array) -> Array:
-        scores = self._scores(eta)
-        scores -= scores.max(axis=0)
-        np.exp(scores, out=scores)
-        scores /= scores.sum(axis=0)
-        return scores
+        odds = self._odds(eta)
+        odds /= odds.sum(axis=0)
+        return odds
 
     def loss(self, eta: Array, y: Array) -> Array:
         return special.logsumexp(self._scores(eta), axis=0) - (y * eta).sum(axis=0)
 
     def gradient(self, eta: Array, y: Array) -> Array:
-        return np.tensordot(self.contrasts.T, self._probabilities(eta), 1) - y
+        # One product gives both the contrasts of the odds and their sum.
+        sums = _mixed(np.vstack([self.contrasts.T, np.ones(len(self.contrasts))]), self._odds(eta))
+        means = sums[:-1]
+        means *= np.reciprocal(sums[-1], out=sums[-1])
+        means -= y
+        return means
 
     def derivative(self, order: int, eta: Array, y: Array) -> Array:
         return self._probabilities(eta).T
@@ -173,3 +196,5 @@ class Response:
     y: Array
     # From the dimensions of the family's predictor to the model's own outputs.
     contrasts: Array = field(default_factory=lambda: np.eye(1))
+    # Whether the penalty sets coefficients to zero, so that they cannot be rotated.
+    sparse: bool = False

@@ -26,22 +26,35 @@ class Separation(NoOptimum):
 
 @dataclass
 class Objective:
-    """Σ weights·loss + ½ Σ penalty·β², for parameters of shape (dimensions, columns of X)."""
+    """Σ weights·loss + ½ Σ penalty·β², for parameters of shape (dimensions, columns of X).
+
+    `linear`·β is added, as an L1 penalty is where the signs are fixed. With a `basis`, the flat
+    parameters move only within the span of its columns.
+    """
 
     family: Family
     X: Array
     y: Array
     weights: Array
     penalty: Array
+    linear: Array | None = None
+    basis: Array | None = None
 
     def predictor(self, parameters: Array) -> Array:
         return parameters @ self.X.T
 
-    def _value(self, parameters: Array, eta: Array) -> tuple[float, float]:
+    def gradient(self, parameters: Array, eta: Array) -> Array:
+        scores = self.family.gradient(eta.copy(), self.y) * self.weights
+        gradient = np.where(self.weights > 0, scores, 0) @ self.X + self.penalty * parameters
+        return gradient if self.linear is None else gradient + self.linear
+
+    def value(self, parameters: Array, eta: Array) -> tuple[float, float]:
         """The objective, and the rounding error in it."""
         losses = np.where(self.weights > 0, self.family.loss(eta, self.y), 0)
         penalty = (self.penalty * parameters**2).sum() / 2
-        return self.weights @ losses + penalty, 1e-12 * (self.weights @ np.abs(losses) + penalty)
+        penalty += 0 if self.linear is None else (self.linear * parameters).sum()
+        rounding = 1e-12 * (self.weights @ np.abs(losses) + abs(penalty))
+        return self.weights @ losses + penalty, rounding
 
     def curvature(self, coefficients: Array, directions: Array | None) -> Array:
         """Σ coefficients·vvᵀ over rows and directions, where v = direction ⊗ x."""
@@ -62,19 +75,26 @@ class Objective:
             total[b, :, a] = total[a, :, b].T
         return total.reshape(dims * width, dims * width)
 
-    def whitener(self, eta: Array, max_condition: float, convexify: bool = False) -> Array:
-        """T with TᵀHT = I for the Hessian H; with `convexify`, for a positive stand-in for H."""
+    def hessian(self, eta: Array, convexify: bool = False) -> Array:
+        """With `convexify`, a positive stand-in for it."""
         second = (self.family.envelope if convexify else self.family.derivative)(2, eta, self.y)
         second = np.where(self.weights[:, None] > 0, second * self.weights[:, None], 0)
         hessian = self.curvature(second, self.family.directions(eta))
         hessian[np.diag_indices_from(hessian)] += np.tile(self.penalty, len(self.y))
+        return hessian
+
+    def whitener(self, eta: Array, max_condition: float, convexify: bool = False) -> Array:
+        """T with TᵀHT = I for the Hessian H."""
+        hessian = self.hessian(eta, convexify)
+        if self.basis is not None:
+            hessian = self.basis.T @ hessian @ self.basis
         try:
             whiten = whitener(hessian)
         except np.linalg.LinAlgError as error:
             raise NoOptimum from error
-        if not ((whiten**2).sum(axis=1) * np.diag(hessian)).max() < max_condition:
+        if not ((whiten**2).sum(axis=1) * np.diag(hessian)).max(initial=0) < max_condition:
             raise NoOptimum
-        return whiten
+        return whiten if self.basis is None else self.basis @ whiten
 
     def minimise(self, start: Array) -> Array:
         """The optimum, from a nearby start or else from zero."""
@@ -83,6 +103,8 @@ class Objective:
         except Separation:
             raise
         except NoOptimum:
+            if self.basis is not None:
+                raise
             # A start far out along a separating direction has no curvature to work with.
             return self._newton(np.zeros_like(start))
 
@@ -97,8 +119,7 @@ class Objective:
                     whiten = self.whitener(eta, 1e14)
                 except NoOptimum:
                     whiten = self.whitener(eta, 1e14, convexify=True)
-            scores = np.where(counted, self.family.gradient(eta.copy(), self.y) * self.weights, 0)
-            gradient = scores @ self.X + self.penalty * parameters
+            gradient = self.gradient(parameters, eta)
             step = -(whiten @ (gradient.ravel() @ whiten)).reshape(parameters.shape)
             move = np.where(counted, self.predictor(step), 0)
             moved = np.abs(move).max()
@@ -107,8 +128,8 @@ class Objective:
             length = 1.0
             if moved > 0.1 and not self.family.is_quadratic:
                 self._check_separation(step, move, moved)
-                value, slack = self._value(parameters, eta)
-                while not self._value(parameters + length * step, eta + length * move)[0] <= (
+                value, slack = self.value(parameters, eta)
+                while not self.value(parameters + length * step, eta + length * move)[0] <= (
                     value + slack
                 ):
                     length /= 2
@@ -119,7 +140,7 @@ class Objective:
 
     def _check_separation(self, step: Array, move: Array, moved: float) -> None:
         penalised = np.abs(step[:, self.penalty > 0] @ self.X[:, self.penalty > 0].T)
-        if penalised.max() > 1e-7 * moved:
+        if self.linear is not None or penalised.max() > 1e-7 * moved:
             return
         if self.family.worsening(move, self.y).max() <= 1e-7 * moved:
             raise Separation(step, np.flatnonzero(np.abs(move).max(axis=0) > 1e-4 * moved))

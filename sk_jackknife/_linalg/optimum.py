@@ -7,6 +7,7 @@ score. Its sensitivity, ‖vᵢ‖, is the most that a shift of length 1 can mov
 the loss being generalised self-concordant, |ℓ‴| ≤ rate·ℓ'' (Bach, 2010).
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,14 +21,30 @@ _EXP_COST = 120
 
 
 class Optimum:
-    """The objective's derivatives at its optimum."""
+    """The objective's derivatives at its optimum.
+
+    The first `n_free` coordinates are the whitened parameters. The rest are not solved for: the
+    coefficients of the `extra` columns, then the `inactive` parameters. They are scaled by their
+    `norms`, so that the Hessian has ones on its diagonal there too.
+    """
 
     def __init__(
-        self, objective: Objective, parameters: Array, whiten: Array, row_weights: Array
+        self,
+        objective: Objective,
+        parameters: Array,
+        whiten: Array,
+        row_weights: Array,
+        extra: Array | None = None,
+        inactive: Array | None = None,
     ) -> None:
-        self.objective, self.parameters, self.whiten = objective, parameters, whiten
-        self.family, self.size = objective.family, len(whiten)
+        self.family, self.n_free = objective.family, whiten.shape[1]
+        # These stay those of the objective's own columns.
+        self.own, self.own_parameters, self.own_whiten = objective, parameters, whiten
         self.eta = objective.predictor(parameters)
+        if extra is not None or inactive is not None:
+            objective, parameters, whiten = self._extended(extra, inactive)
+        self.objective, self.parameters, self.whiten = objective, parameters, whiten
+        self.size = whiten.shape[1]
         self.directions = self.family.directions(self.eta)
         self.scores = self.family.gradient(self.eta.copy(), objective.y)
         self.second = self.family.derivative(2, self.eta, objective.y)
@@ -37,6 +54,29 @@ class Optimum:
         self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
         # Kept whole only where that is no larger than X.
         self._whitened = objective.X @ whiten if dims == 1 else None
+
+    def _extended(
+        self, extra: Array | None, inactive: Array | None
+    ) -> tuple[Objective, Array, Array]:
+        own, (dims, width) = self.own, self.own_parameters.shape
+        X = own.X if extra is None else np.hstack([own.X, extra])
+        padding = (0, X.shape[1] - width)
+        objective = Objective(own.family, X, own.y, own.weights, np.pad(own.penalty, padding))
+        parameters = np.pad(self.own_parameters, [(0, 0), padding])
+        places = np.arange(parameters.size).reshape(dims, -1)
+        fixed = places[:, width:].ravel()
+        if inactive is not None:
+            fixed = np.append(fixed, places[:, :width][inactive])
+        hessian = objective.hessian(self.eta)
+        self.norms = np.sqrt(np.abs(hessian.diagonal()[fixed]))
+        self.norms[self.norms == 0] = 1
+        whiten = np.zeros((parameters.size, self.n_free + len(fixed)))
+        whiten[places[:, :width].ravel(), : self.n_free] = self.own_whiten
+        whiten[fixed, self.n_free + np.arange(len(fixed))] = 1 / self.norms
+        self.hessian = whiten.T @ hessian @ whiten
+        self.hessian[: self.n_free, : self.n_free] = np.eye(self.n_free)
+        self.fixed_gradient = objective.gradient(parameters, self.eta).ravel()[fixed]
+        return objective, parameters, whiten
 
     def design(self, rows: Array | slice) -> Array:
         """How a whitened shift moves the predictors of some rows: (..., dimensions, size)."""
@@ -91,8 +131,13 @@ class Optimum:
     @cached_property
     def penalty_share(self) -> float:
         """The most that the penalty contributes to the Hessian in any direction."""
-        penalty = np.tile(self.objective.penalty, len(self.parameters))
-        return float(np.linalg.eigvalsh((self.whiten.T * penalty) @ self.whiten)[-1])
+        penalty, whiten = np.tile(self.own.penalty, len(self.parameters)), self.own_whiten
+        return float(np.linalg.eigvalsh((whiten.T * penalty) @ whiten)[-1])
+
+    @cached_property
+    def variances(self) -> Array:
+        """The diagonal of the inverse Hessian, as a table."""
+        return (self.own_whiten**2).sum(axis=1).reshape(self.own_parameters.shape)
 
     def sweep_cost(self, n_rows: int) -> float:
         return n_rows * (2 * self.size + _EXP_COST * self.second.shape[1])
@@ -103,14 +148,16 @@ class Sweep:
 
     def __init__(self, optimum: Optimum, rows: Array) -> None:
         objective = optimum.objective
-        weights = np.zeros(len(objective.weights))
-        weights[rows] = objective.weights[rows]
-        rows = np.flatnonzero(weights)
-        self._optimum, self._X, self._weights = optimum, objective.X[rows], weights[rows]
+        rows = rows[objective.weights[rows] > 0]
+        self._optimum, self._X, self._weights = optimum, objective.X[rows], objective.weights[rows]
         self._eta, self._y = optimum.eta[:, None, rows], objective.y[:, None, rows]
         self._gradient = (optimum.scores[:, rows] * self._weights) @ self._X
-        second = np.where(weights[:, None] > 0, optimum.second * weights[:, None], 0)
-        self._hessian = optimum.whitened_curvature(second)
+        directions = None if optimum.directions is None else optimum.directions[rows]
+        second = optimum.second[rows] * self._weights[:, None]
+        curvature = replace(objective, X=self._X).curvature(second, directions)
+        # These rows' share of the gradient and the Hessian at the optimum.
+        self.gradient = self._gradient.ravel() @ optimum.whiten
+        self.hessian = optimum.whiten.T @ curvature @ optimum.whiten
 
     def __call__(self, shifts: Array) -> Array:
         optimum, (dims, width) = self._optimum, self._optimum.parameters.shape
@@ -127,4 +174,4 @@ class Sweep:
                 scores = optimum.family.gradient(eta, self._y[..., rows])
                 change += times(scores, self._X[rows] * self._weights[rows, None])
             remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
-        return remainders - shifts @ self._hessian
+        return remainders - shifts @ self.hessian

@@ -1,22 +1,23 @@
 """Taking every GLM replicate from one Newton step to its own optimum.
 
-A replicate's gradient is the full sample's, less its deleted rows', plus the change in the
-penalty. Only the first involves all the rows, and the cheapest `Expansion` or `Sweep` whose
-error bound allows it supplies that. Steps use the replicate's Hessian at the full optimum, and
-stop when a bound on the distance left is within the tolerance.
+Of a replicate's gradient only the remainder involves all the rows, and the cheapest `Expansion`
+or `Sweep` whose error bound allows it supplies that. A step of length s that shrinks errors by the
+factor r ends within rs/(1 − r) of the optimum (Banach's fixed-point theorem). Steps stop when that
+distance is within the tolerance.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .._base.numerics import EPS, Array
+from .._base.numerics import EPS, Array, lengths_of
 from ..schemes._deletions import Deletions
-from .downdate import downdate
+from .changes import Changes
 from .expansion import Expansion
+from .newton import Steps
 from .optimum import Optimum, Sweep
 
 # Inside the promised 1e-6 of the RMS shift. A quadratic loss converges so fast that it is held
@@ -24,14 +25,17 @@ from .optimum import Optimum, Sweep
 _TOLERANCE = 8e-7
 _QUADRATIC_TOLERANCE = 1e-11
 _MAX_STEPS = 50
-_EXACT_ROW_COUNTS = (0, 256, 4096)
+_EXACT_ROW_COUNTS = (0, 256, 1024, 4096)
+_PILOT_SIZE = 2000
+
+# From some points and their positions among the deletions: remainders, and a bound on their error.
+_Remainder = Callable[[Array, Array], tuple[Any, Any]]
 
 
 class Refinement:
-    """Whitened `shifts`, and in `errors` a bound on each one's distance from the truth.
+    """For the sorted deletions `which`, whitened `shifts` and a bound on each one's error.
 
-    `penalty_changes(which)` gives those deletions' change in the penalty of each column, or
-    None. `report` maps a whitened shift to the parameters that the tolerance applies to.
+    Under an L1 penalty, `gradients` has each replicate's gradient along the `inactive` parameters.
     """
 
     def __init__(
@@ -39,166 +43,236 @@ class Refinement:
         optimum: Optimum,
         deletions: Deletions,
         weights: Array | None,
-        penalty_changes: Callable[[Array], Array | None],
-        report: Array,
+        changes: Changes,
+        which: Array,
+        inactive: Array | None = None,
     ) -> None:
         self._optimum, self._deletions, self._weights = optimum, deletions, weights
-        self._penalty_changes = penalty_changes
-        self._report = report / np.linalg.norm(report, axis=0)
-        self.shifts = np.full((deletions.count, optimum.size), np.nan)
-        self.errors = np.full(deletions.count, np.inf)
-        self._min_eigenvalues = np.zeros(deletions.count)
+        self._changes, self._which, self._inactive = changes, which, inactive
+        self._place = np.zeros(deletions.count, dtype=np.intp)
+        self._place[which] = np.arange(len(which))
+        self.shifts = np.zeros((len(which), optimum.n_free))
+        self.errors = np.full(len(which), np.inf)
+        self.gradients = np.zeros((len(which), 0 if inactive is None else inactive.sum()))
+        self._lengths, self._min_eigenvalues = np.zeros((2, len(which)))
+        self._sweep_of_set = cache(lambda code: Sweep(optimum, self._rows_of_set(code)))
+        self._expansion = cache(partial(Expansion, optimum))
         objective = optimum.objective
         terms = np.abs(optimum.scores).sum(axis=0)
         terms += np.abs(optimum.second).sum(axis=1) * np.abs(optimum.eta).max(axis=0)
         terms = np.where(objective.weights > 0, terms * objective.weights * optimum.sensitivity, 0)
         self._rounding = 30 * EPS * abs(deletions.share) * float(np.linalg.norm(terms))
 
-    def tolerance(self) -> float:
-        """The error allowed in a whitened shift, so that every parameter keeps its promise."""
-        finite = np.isfinite(self.shifts[:, 0])
-        known = self.shifts if finite.all() else self.shifts[finite]
-        scatter = known.T @ known / max(1, len(known))
-        squares = np.einsum("pk,pk->k", self._report, scatter @ self._report)
-        relative = _QUADRATIC_TOLERANCE if self._optimum.family.is_quadratic else _TOLERANCE
-        return max(relative * np.sqrt(max(squares.min(initial=np.inf), 0)), self._rounding)
+    def _rows_of_set(self, code: int) -> Array:
+        assert self._changes.reweighting is not None
+        return self._changes.reweighting.rows[code]
 
-    def run(self, which: Array, solve_directly: Callable[[int], Array]) -> None:
-        """Settle the deletions `which`; `solve_directly` gives a whitened shift or NaN."""
-        self._start(which)
-        tolerance = self.tolerance()
-        while len(pending := which[~(self.errors[which] <= tolerance)]):
-            pending = self._expand(pending, tolerance)
-            if len(sweepable := pending[self._min_eigenvalues[pending] > 0]):
-                everyone = np.arange(self._deletions.n_rows)
-                self._iterate(sweepable, tolerance, Sweep(self._optimum, everyone))
-            for j in pending[~(self.errors[pending] <= tolerance)]:
-                self.shifts[j], self.errors[j] = solve_directly(int(j)), 0
+    def _tolerance(self, report: Array, shifts: Array) -> float:
+        """The error allowed in a whitened shift, so that every parameter keeps its promise."""
+        finite = np.isfinite(shifts[:, 0])
+        known = shifts if finite.all() else shifts[finite]
+        report = report[:, report.any(axis=0)]
+        report = report / np.linalg.norm(report, axis=0)
+        squares = np.einsum("pk,pk->k", report, known.T @ known @ report) / max(1, len(known))
+        relative = _QUADRATIC_TOLERANCE if self._optimum.family.is_quadratic else _TOLERANCE
+        return max(relative * np.sqrt(max(squares.min(initial=1e300), 0)), self._rounding)
+
+    def run(self, report: Array, solve_directly: Callable[[int], Array]) -> float:
+        """Settle every deletion, and return the tolerance that was kept.
+
+        `report` maps a whitened shift to the parameters that the tolerance applies to.
+        `solve_directly` gives a deletion's whitened shift, or NaN.
+        """
+        everyone = np.arange(len(self._which))
+        # With no remainder there is no series to choose, so a few first steps are enough.
+        pilot = everyone[:: 1 + len(everyone) // _PILOT_SIZE * self._optimum.family.is_quadratic]
+        self._start(pilot)
+        tolerance = self._tolerance(report, self.shifts[pilot])
+        while True:
+            self._settle(tolerance, solve_directly)
             # The first steps may have overstated the RMS shift.
-            if (settled := self.tolerance()) > tolerance / 1.1:
-                break
+            if (settled := self._tolerance(report, self.shifts)) > tolerance / 1.1:
+                return tolerance
             tolerance = settled
 
-    def _batches(self, which: Array) -> Iterator["_Batch"]:
-        optimum = self._optimum
-        for part, rows in self._deletions.batches(optimum.size * optimum.second.shape[1], which):
-            removed = self._deletions.removed_weights(self._weights, rows)
-            yield _Batch(optimum, part, rows, removed, self._penalty_changes(part))
+    def run_to(self, tolerance: float, solve_directly: Callable[[int], Array]) -> None:
+        self._start(np.arange(len(self._which)))
+        self._settle(tolerance, solve_directly)
 
-    def _start(self, which: Array) -> None:
-        """The Newton step, which settles a deletion only if it is tiny."""
-        for batch in self._batches(which):
-            step = batch.first_step()
-            self.shifts[batch.which] = step
-            self._min_eigenvalues[batch.which] = np.where(
-                batch.downdate.safe, batch.downdate.min_eigenvalue, 0
+    def _settle(self, tolerance: float, solve_directly: Callable[[int], Array]) -> None:
+        def pending(solvable: bool = True) -> Array:
+            unsettled = ~(self.errors <= tolerance)
+            return np.flatnonzero(
+                unsettled & (self._min_eigenvalues > 0) if solvable else unsettled
             )
-            length = _lengths(step)
-            rate = batch.contraction(2 * length, slice(None))
-            self.errors[batch.which] = np.where(rate < 0.5, length * rate / (1 - rate), np.inf)
 
-    def _expand(self, pending: Array, tolerance: float) -> Array:
-        """Use each Taylor series where it is accurate enough and pays; return who is left."""
+        if self._optimum.family.is_quadratic:
+            self._iterate(pending(False), tolerance, lambda points, places: (None, 0.0))
+        else:
+            for order, n_exact in self._plans():
+                self._expand(pending(), tolerance, order, n_exact)
+            self._correct(pending(), tolerance)
+            if len(left := pending()):
+                self._iterate(left, tolerance, lambda *at: (self._exact(*at), 0.0))
+        for place in pending(False):
+            self.shifts[place], self.errors[place] = solve_directly(int(self._which[place])), 0
+
+    def _batches(self, places: Array) -> Iterator[Steps]:
+        optimum, deletions = self._optimum, self._deletions
+        for which, rows in deletions.batches(
+            optimum.size * optimum.second.shape[1], self._which[places]
+        ):
+            removed = deletions.removed_weights(self._weights, rows)
+            yield Steps(optimum, self._changes, self._sweep_of_set, which, rows, removed)
+
+    def _start(self, places: Array) -> None:
+        """The Newton step, which settles a deletion only if it is tiny."""
+        for batch in self._batches(places):
+            at, system = self._place[batch.which], batch.downdate
+            point = batch.coordinates(np.zeros((len(at), self._optimum.n_free)), slice(None))
+            step = self.shifts[at] = batch.step(point, None, slice(None))[0]
+            self._min_eigenvalues[at] = np.where(system.safe, system.min_eigenvalue, 0)
+            length = self._lengths[at] = lengths_of(step) + lengths_of(point)
+            if self._inactive is None or self._deletions.is_infinitesimal:
+                rate = batch.contraction(2 * length, slice(None))
+                self.errors[at] = np.where(rate < 0.5, length * rate / (1 - rate), np.inf)
+
+    def _reweighted(
+        self, whole: Callable[[Array], Array], of_set: Callable[[int], Callable[[Array], Array]]
+    ) -> Callable[[Array, Array], Array]:
+        """A remainder under each replicate's own weights."""
+        reweighting, of_set = self._changes.reweighting, cache(of_set)
+
+        def remainder(points: Array, places: Array) -> Array:
+            total = whole(points)
+            for code, some, amounts in (
+                reweighting.by_set(self._which[places]) if reweighting else ()
+            ):
+                total[some] += amounts * of_set(code)(points[some])
+            return total
+
+        return remainder
+
+    @cached_property
+    def _exact(self) -> Callable[[Array, Array], Array]:
+        everyone = np.arange(self._deletions.n_rows)
+        return self._reweighted(Sweep(self._optimum, everyone), self._sweep_of_set)
+
+    def _series(
+        self, order: int, n_exact: int, dtype: Any = np.float32
+    ) -> Callable[[Array, Array], Array]:
+        optimum = self._optimum
+
+        def of_set(code: int) -> Callable[[Array], Array]:
+            rows = self._rows_of_set(code)
+            if optimum.sweep_cost(len(rows)) < 4 * Expansion.costs(optimum, order, n_exact)[1]:
+                return self._sweep_of_set(code)
+            return using(Expansion(optimum, n_exact, rows))
+
+        def using(expansion: Expansion) -> Callable[[Array], Array]:
+            return lambda points: expansion.remainder(order, points, dtype)
+
+        return self._reweighted(using(self._expansion(n_exact)), of_set)
+
+    def _heaviest(self, places: Array) -> Any:
+        """The most that any row's weight is multiplied by, which multiplies the error too."""
+        reweighting = self._changes.reweighting
+        return (
+            1 + np.abs(reweighting.amounts[self._which[places]]).max(axis=1) if reweighting else 1
+        )
+
+    def _plans(self) -> list[tuple[int, int]]:
+        """(order, rows that are swept), the cheapest to use first."""
+        plans = [p for p in product((3, 4), _EXACT_ROW_COUNTS) if 4 * p[1] < self._deletions.n_rows]
+        return sorted(plans, key=lambda plan: Expansion.costs(self._optimum, *plan)[1])
+
+    def _expand(self, pending: Array, tolerance: float, order: int, n_exact: int) -> None:
+        """Use one Taylor series where it is accurate enough, if that pays."""
+        build, each = Expansion.costs(self._optimum, order, n_exact)
+        # A series is used two or three times, where one sweep may do.
+        saving = self._optimum.sweep_cost(self._deletions.n_rows) - 2 * each
+        if not len(pending) * saving > build:
+            return
+
+        def error(lengths: Array, places: Array) -> Array:
+            return self._expansion(n_exact).error(order, lengths) * self._heaviest(places)
+
+        bounds = error(1.02 * self._lengths[pending], pending)
+        # Where contraction is only seen, and not promised, the error counts double.
+        is_promised = self._optimum.hessian_drift(self._lengths[pending]) < 0.1
+        allowed = np.where(is_promised, 0.8, 0.4) * tolerance * self._min_eigenvalues[pending]
+        served = pending[bounds < allowed]
+        if len(served) * saving > build:
+            series = self._series(order, n_exact)
+            self._iterate(
+                served, tolerance, lambda x, at: (series(x, at), error(lengths_of(x), at))
+            )
+
+    def _correct(self, pending: Array, tolerance: float) -> None:
+        """Converge on a series, sweep once for its defect there, and converge on their sum.
+
+        The defect barely changes over the last small move (defect correction; Stetter, 1978).
+        """
         optimum, n = self._optimum, self._deletions.n_rows
-        if optimum.family.is_quadratic:
-            return pending
-        plans = [plan for plan in product((3, 4), _EXACT_ROW_COUNTS) if 4 * plan[1] < n]
-        expansion = cache(partial(Expansion, optimum))
-        for order, n_exact in sorted(plans, key=lambda plan: Expansion.costs(optimum, *plan)[1]):
+        sweep, n_exact = optimum.sweep_cost(n), _EXACT_ROW_COUNTS[1]
+        for order in (4, 3):
             build, each = Expansion.costs(optimum, order, n_exact)
-            saving = optimum.sweep_cost(n) - each
-            if not len(pending) * saving > build:
-                continue
-            error = partial(expansion(n_exact).error, order)
-            bounds = error(1.02 * _lengths(self.shifts[pending]))
-            served = pending[bounds < 0.9 * tolerance * self._min_eigenvalues[pending]]
-            if len(served) * saving > build:
-                self._iterate(
-                    served, tolerance, partial(expansion(n_exact).remainder, order), error
-                )
-                pending = pending[~(self.errors[pending] <= tolerance)]
-        return pending
+            if len(pending) * (sweep - 5 * each) > build:
+                break
+        else:
+            return
+        expansion, series = self._expansion(n_exact), self._series(order, n_exact, np.float64)
+        lengths = 1.1 * self._lengths[pending]
+        usable = expansion.error_slope(order, lengths) < 0.1 * self._min_eigenvalues[pending]
+        pending = pending[usable]
+        self._iterate(pending, 100 * tolerance, lambda *at: (series(*at), 0.0))
+        anchors, defects = np.zeros((2, len(pending), optimum.size))
+        for batch in self._batches(pending):
+            places = self._place[batch.which]
+            at = np.searchsorted(pending, places)
+            anchors[at] = points = batch.coordinates(self.shifts[places], slice(None))
+            defects[at] = self._exact(points, places) - series(points, places)
 
-    def _iterate(
-        self,
-        which: Array,
-        tolerance: float,
-        remainder: Callable[[Array], Array],
-        remainder_error: Callable[[Array], Array] = np.zeros_like,
-    ) -> None:
-        for batch in self._batches(which):
-            shifts, errors = self.shifts[batch.which], np.full(len(batch.which), np.inf)
+        def corrected(points: Array, places: Array) -> tuple[Array, Array]:
+            at = np.searchsorted(pending, places)
+            moved, lengths = lengths_of(points - anchors[at]), lengths_of(points)
+            error = expansion.error_slope(order, lengths + moved) * moved
+            return series(points, places) + defects[at], error * self._heaviest(places)
+
+        self._iterate(pending, tolerance, corrected)
+
+    def _iterate(self, pending: Array, tolerance: float, remainder: _Remainder) -> None:
+        for batch in self._batches(pending):
+            places = self._place[batch.which]
+            shifts, errors = self.shifts[places], np.full(len(places), np.inf)
             active, previous = np.arange(len(shifts)), np.full(len(shifts), np.nan)
             for _ in range(_MAX_STEPS):
                 chosen: Any = active if len(active) < len(shifts) else slice(None)
-                current = shifts[chosen]
-                step = batch.step(current, remainder(current), chosen)
-                length, distance = _lengths(step), _lengths(current)
-                min_eigenvalue = batch.downdate.min_eigenvalue[chosen]
-                omitted = remainder_error(distance) / min_eigenvalue
+                point = batch.coordinates(shifts[chosen], chosen)
+                value, omitted = remainder(point, places[chosen])
+                step, inactive, through_drift = batch.step(point, value, chosen)
+                if self._inactive is not None:
+                    inactive += through_drift[:, self._inactive] if np.ndim(through_drift) else 0
+                    self.gradients[places[chosen]] = inactive
+                length, distance = lengths_of(step), lengths_of(point)
+                least = batch.downdate.min_eigenvalue[chosen]
+                omitted = omitted / least
                 # A step that is all rounding error leaves nothing to gain.
-                length[length <= (self._rounding + 30 * EPS * distance) / min_eigenvalue] = 0
+                length[length <= (self._rounding + 30 * EPS * distance) / least] = 0
                 rate = batch.contraction(distance + 2 * length, chosen)
                 # Where the bound is too weak to promise contraction, it must be seen.
                 seen = (length < previous / 2) | (length == 0)
                 rate = np.where(rate < 0.5, rate, np.where(seen, 0.5, np.nan))
-                errors[chosen] = (rate * length + omitted) / (1 - rate)
+                # The gradients that are kept are those from before the step.
+                behind = rate if self._inactive is None else 1
+                errors[chosen] = (behind * length + omitted) / (1 - rate)
                 improving = np.isfinite(length) & ~(length > 0.7 * previous)
-                shifts[active[improving]] += step[improving]
+                step[~improving] = 0
+                shifts[chosen] += step
                 errors[active[~improving & ~seen]] = np.inf
-                going = improving & ~(errors[chosen] <= tolerance) & (omitted < tolerance)
+                going = improving & ~(errors[chosen] <= tolerance)
+                going &= ~(omitted >= tolerance * (1 - np.nan_to_num(rate)))
                 active, previous = active[going], length[going]
                 if not len(active):
                     break
-            self.shifts[batch.which], self.errors[batch.which] = shifts, errors
-
-
-class _Batch:
-    """Deletions of one size, with what each takes from the gradient and the Hessian."""
-
-    def __init__(
-        self, optimum: Optimum, which: Array, rows: Array, removed: Array, penalty: Array | None
-    ) -> None:
-        self.which, self._optimum, self._rows, self._removed = which, optimum, rows, removed
-        self._design = optimum.design(rows)
-        V = optimum.along_directions(rows, self._design).reshape(len(which), -1, optimum.size)
-        second = optimum.second[rows] * removed[..., None]
-        self.downdate = downdate(V, second.reshape(len(which), -1))
-        self._penalty, self._penalty_drift = None, np.zeros(len(which))
-        if penalty is not None:
-            self._penalty = np.tile(penalty, len(optimum.parameters))
-            full = optimum.objective.penalty
-            self._penalty_drift = np.abs(penalty / np.where(full > 0, full, 1)).max(axis=1)
-            self._penalty_drift *= optimum.penalty_share
-
-    def contraction(self, lengths: Array, chosen: Any) -> Array:
-        """A bound on the factor by which a step shrinks the error, within `lengths`."""
-        drift = self._optimum.hessian_drift(lengths) + self._penalty_drift[chosen]
-        return np.where(
-            self.downdate.safe[chosen], drift / self.downdate.min_eigenvalue[chosen], np.inf
-        )
-
-    def _lost_gradient(self, scores: Array, chosen: Any) -> Array:
-        weighted = scores * self._removed[chosen]
-        return np.einsum("dbs,bsdp->bp", weighted, self._design[chosen])
-
-    def first_step(self) -> Array:
-        optimum, everyone = self._optimum, slice(None)
-        descent = self._lost_gradient(optimum.scores[:, self._rows], everyone)
-        if self._penalty is not None:
-            descent -= (self._penalty * optimum.parameters.ravel()) @ optimum.whiten
-        return self.downdate.solve(descent[:, None])[:, 0]
-
-    def step(self, shifts: Array, remainder: Array, chosen: Any) -> Array:
-        optimum, rows = self._optimum, self._rows[chosen]
-        eta = optimum.eta[:, rows] + np.einsum("bsdp,bp->dbs", self._design[chosen], shifts)
-        scores = optimum.family.gradient(eta, optimum.objective.y[:, rows])
-        descent = self._lost_gradient(scores, chosen) - shifts - remainder
-        if self._penalty is not None:
-            parameters = optimum.parameters.ravel() + shifts @ optimum.whiten.T
-            descent -= (self._penalty[chosen] * parameters) @ optimum.whiten
-        return self.downdate.solve(descent[:, None], chosen)[:, 0]
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.sqrt(np.einsum("bp,bp->b", vectors, vectors))
+            self.shifts[places], self.errors[places] = shifts, errors

@@ -21,10 +21,12 @@ def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solut
     deletions, centre = problem.deletions, problem.centre
     adding = deletions.share < 0
     n = deletions.n_rows - (deletions.count if adding else 0)
-    if n - (centre is not None) > problem.X.shape[1]:
+    if n - (centre is not None) > problem.X.shape[1] or (adding and problem.weights is not None):
         return None
-    if problem.variance_changes is not None:
-        raise Declined("behind a scaler, least squares needs more rows than parameters")
+    if problem.stretches is not None or not problem.only_deletes:
+        if alpha:
+            return None
+        raise Declined("behind a scaler or imputer, least squares needs more rows than parameters")
     X = problem.X if centre is None else problem.X - centre
     roots = np.ones(n) if problem.weights is None else np.sqrt(problem.weights)
     # An orthonormal basis of what the intercept leaves to the coefficients.

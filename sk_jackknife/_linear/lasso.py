@@ -9,6 +9,7 @@ signs that they point to, and those with the same signs are solved together agai
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sklearn.linear_model import enet_path
 
 from .._base.capture import captured_warnings
 from .._base.errors import Declined
-from .._base.numerics import Array, total_weight, weighted
+from .._base.numerics import Array, lengths_of, total_weight, weighted
 from .._data import containers
 from .._linalg.design import with_intercept
 from .._linalg.downdate import downdate, times
@@ -27,11 +28,12 @@ _MAX_ROUNDS = 200
 _BOLD_ROUNDS = 4
 _MAX_CONDITION = 1e8
 _SLACK = 1e-12
+_MAX_ITERATIONS = 60
 
 
 def solve_elastic_net(problem: Problem) -> Solution:
-    if problem.variance_changes is not None:
-        raise Declined("Lasso and ElasticNet have no fast path behind a scaler")
+    if problem.reweighting is not None:
+        raise Declined("Lasso and ElasticNet have no fast path for replicates that reweight rows")
     if not problem.model.alpha:
         raise Declined("alpha=0 is least squares; use LinearRegression")
     Y, design = containers.as_matrix(problem.y), with_intercept(problem.X, problem.centre)
@@ -138,12 +140,12 @@ class _Net:
     def solve(self) -> Solution:
         problem = self._problem
         shifts = np.full((problem.deletions.count, len(self._optimum)), np.nan)
-        pending = {self._signs.tobytes(): list(range(len(shifts)))}
+        pending: dict[bytes, Any] = {self._signs.tobytes(): problem.wanted}
         for count in range(_MAX_ROUNDS):
             moved: dict[bytes, list[int]] = defaultdict(list)
             for key, which in pending.items():
                 signs = np.frombuffer(key, dtype=np.int8)
-                for part, found, wanted in self._solve_with(signs, np.array(which), count):
+                for part, found, wanted in self._solve_with(signs, np.array(which, int), count):
                     settled = (wanted == signs).all(axis=1) | problem.deletions.is_infinitesimal
                     shifts[part[settled]] = found[settled]
                     for j, row in zip(part[~settled], wanted[~settled], strict=True):
@@ -176,14 +178,78 @@ class _Net:
             residuals = (self._residuals[rows] - X @ start) * removed
             right = (kkt_residual + gone * penalty_gradient) @ support.whiten * scale
             right -= np.einsum("bs,bsp->bp", residuals, V)
-            whitened = downdate(V, removed).solve(right[:, None])[:, 0]
-            shifts = np.tile(start, (len(part), 1))
-            shifts[:, active] = (whitened * scale) @ support.whiten.T
+            system, shifts = downdate(V, removed), np.tile(start, (len(part), 1))
+            moving = _MovingColumns(self, self._problem, part, rows, removed, 1 - gone)
+            # What moving columns add to the scores depends a little on the shift, so iterate.
+            whitened, added = np.zeros_like(right), moving.scores(shifts)
+            for _ in range(_MAX_ITERATIONS):
+                pulled, before = right, whitened
+                if moving.moves:
+                    extra = added - moving.penalty_gradient(signs, shifts)
+                    pulled = right + extra[:, active] @ support.whiten * scale
+                whitened = system.solve(pulled[:, None])[:, 0]
+                shifts[:, active] = (whitened * scale) @ support.whiten.T
+                if not moving.iterates:
+                    break
+                added = moving.scores(shifts)
+                unsettled = lengths_of(whitened - before) > 1e-12 * lengths_of(whitened)
+                if not unsettled.any():
+                    break
+            else:
+                shifts[unsettled] = np.nan
             residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)
-            after = correlations - shifts[:, active] @ support.cross
+            after = correlations - shifts[:, active] @ support.cross + added
             after -= np.einsum("bs,bsp->bp", residuals, X)
             yield (
                 part,
                 shifts,
-                self._next_signs(signs, self._optimum + shifts, after, 1 - gone, count),
+                self._next_signs(signs, self._optimum + shifts, after, moving.l1_factors, count),
             )
+
+    @cached_property
+    def drift_products(self) -> tuple[Array, Array, Array]:
+        """The weighted products of the drift's vectors with the design, themselves and e."""
+        assert self._problem.drift is not None
+        vectors = self._problem.drift.vectors
+        scaled = weighted(vectors.T, self._problem.base_weights)
+        return scaled @ self._design, scaled @ vectors, scaled @ self._residuals
+
+
+class _MovingColumns:
+    """What a Pipeline's steps add to the KKT conditions of a batch of deletions.
+
+    A column whose unit is s times the full sample's has the penalties l1·s and l2·s².
+    """
+
+    def __init__(
+        self, net: _Net, problem: Problem, which: Array, rows: Array, removed: Array, left: Array
+    ) -> None:
+        self._net, self._drift, self._which = net, problem.drift, which
+        self._rows, self._removed, self._left = rows, removed, left
+        self.moves = problem.stretches is not None or problem.drift is not None
+        self.iterates = problem.drift is not None or (self.moves and net.l2 > 0)
+        self._stretches: Any = 0.0
+        if problem.stretches is not None:
+            self._stretches = np.pad(
+                problem.stretches[which], [(0, 0), (problem.has_intercept * 1, 0)]
+            )
+        self.l1_factors = left * (1 + self._stretches)
+
+    def penalty_gradient(self, signs: Array, shifts: Array) -> Array:
+        net, stretches = self._net, self._stretches
+        ridge = net.l2 * (2 + stretches) * (net._optimum + shifts) if net.l2 else 0
+        return self._left * stretches * (net.l1 * signs + ridge)
+
+    def scores(self, shifts: Array) -> Any:
+        net, drift, rows = self._net, self._drift, self._rows
+        if drift is None:
+            return 0.0
+        with_design, with_themselves, with_residuals = net.drift_products
+        v = drift.coefficients((net._optimum + shifts)[:, None], self._which)[:, 0]
+        X, vectors = net._design[rows], drift.vectors[rows]
+        moved = np.einsum("bsq,bq->bs", vectors, v)
+        residuals = net._residuals[rows] - np.einsum("bsp,bp->bs", X, shifts) - moved
+        along = with_residuals - shifts @ with_design.T - v @ with_themselves
+        along -= np.einsum("bs,bsq->bq", residuals * self._removed, vectors)
+        direct = np.einsum("bs,bsp->bp", moved * self._removed, X) - v @ with_design
+        return direct + drift.chain_rule(along[:, None], self._which)[:, 0]

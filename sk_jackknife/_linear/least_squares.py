@@ -1,12 +1,11 @@
-"""LinearRegression and Ridge, by the leverage formula (Miller, 1974).
+"""LinearRegression, Ridge and RidgeClassifier: the optimum, its rank, and which formula applies.
 
-Deleting the rows g shifts the coefficients by
-
-    δ = −H⁻¹X_gᵀW_g (I − X_g H⁻¹X_gᵀW_g)⁻¹ e_g,
-
-where H = XᵀWX + αI is the Hessian, W the weights and e the residuals. For one row the matrix in
-brackets is 1 − leverage. `whiten` is any T with TᵀHT = I, so that H⁻¹ = TTᵀ.
+The optimum solves (XᵀWX + αI)β = XᵀWy. Where that has many solutions, LinearRegression takes the
+shortest (Penrose, 1956). The shifts come from `leverage`, `dual` or `truncated`.
 """
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sklearn
@@ -15,10 +14,15 @@ from scipy import linalg
 from .._base.errors import Declined
 from .._base.numerics import Array
 from .._data import containers
-from .._linalg.design import Spectrum, is_well_conditioned, triangular_factor, with_residuals
-from .._linalg.downdate import MIN_EIGENVALUE, Downdate, OneRow, cross_products, downdate, times
-from . import glm
+from .._linalg.design import Spectrum, triangular_factor
+from .._linalg.families import Normal, Response
+from .._models.identification import warn_if_unexamined
+from .._models.response import class_members
+from .classes import with_class_weights
 from .dual import solve_dual
+from .fixed_effects import absorb
+from .leverage import downdated
+from .likelihood import Likelihood
 from .problem import Problem, Solution
 from .truncated import solve_truncated
 
@@ -29,6 +33,13 @@ def solve_least_squares(problem: Problem) -> Solution:
 
 def solve_ridge(problem: Problem) -> Solution:
     return _solve(problem, np.broadcast_to(np.ravel(problem.model.alpha), len(problem.fitted)))
+
+
+def solve_ridge_classifier(problem: Problem) -> Solution:
+    """Ridge on an output of ±1 for each class; of two classes, for the second alone."""
+    members = class_members(problem.model, problem.y)
+    problem = with_class_weights(problem, members, by_weight=False)
+    return solve_ridge(replace(problem, y=2 * members[len(members) == 2 :].T - 1))
 
 
 def _solve(problem: Problem, alphas: Array) -> Solution:
@@ -45,9 +56,9 @@ def _solve(problem: Problem, alphas: Array) -> Solution:
 
 
 def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> Solution:
-    if alpha and problem.variance_changes is not None:
-        return glm.solve_rescaled_ridge(problem, Y, fitted, alpha)
     cutoff = _rank_cutoff(problem)
+    if not hasattr(problem.model, "alpha") and (within := _within_levels(problem, Y, cutoff)):
+        return within
     if (dual := solve_dual(problem, Y, alpha, cutoff)) is not None:
         return dual
     # Solving for a correction to the user's fit keeps small residuals accurate.
@@ -58,11 +69,14 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
         factor = np.linalg.qr(np.block([[R, projected], [penalty, -penalty @ start.T]]), mode="r")
         R, projected = np.hsplit(factor[: R.shape[1]], [R.shape[1]])
         whiten = np.linalg.inv(R)
-        return _downdated(problem, Y, start + (whiten @ projected).T, whiten, "ridge")
+        optimum = start + (whiten @ projected).T
+        if problem.stretches is None and problem.only_deletes:
+            return downdated(problem, Y, optimum, whiten, "ridge")
+        return _refined(problem, Y, optimum, whiten, alpha)
 
     spectrum = Spectrum.of(R, problem.centre, len(Y))
     closeness = _closeness_to_cut(problem, spectrum.rank, cutoff)
-    if closeness > 0.05 and problem.variance_changes is None:
+    if closeness > 0.05 and problem.stretches is None and problem.only_deletes:
         whiten = _whitener(problem, R, spectrum.whitener)
         return solve_truncated(problem, Y, whiten, spectrum, cutoff)
     if closeness > 0.05:
@@ -78,10 +92,55 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
         whiten = _whitener(problem, R, right[: spectrum.rank].T / values[: spectrum.rank])
         null = right[spectrum.rank :].T
     optimum = start + (whiten @ (R @ whiten).T @ projected).T
-    solution = _downdated(problem, Y, optimum, whiten, "least squares", closeness)
+    if problem.only_deletes:
+        solution = downdated(problem, Y, optimum, whiten, "least squares", closeness)
+    else:
+        drifting: Any = (
+            [] if problem.drift is None else problem.drift.columns - problem.has_intercept
+        )
+        if closeness > 1e-3 or (null is not None and np.abs(null[drifting]).max(initial=0) > 1e-9):
+            raise Declined("the columns that change with a deletion are collinear")
+        solution = _refined(problem, Y, optimum, whiten, 0.0)
     if null is not None:
         _keep_shortest(problem, solution, null)
     return solution
+
+
+def _refined(problem: Problem, Y: Array, optimum: Array, whiten: Array, alpha: float) -> Solution:
+    """Where a replicate has its own penalty, columns or weights, the formula is iterated."""
+    reason = f"{'ridge' if alpha else 'least squares'}, by Newton steps refined to each optimum"
+    outputs = []
+    for y, parameters in zip(Y.T, optimum[:, None], strict=True):
+        likelihood = Likelihood(problem, Response(Normal(), y[None]), alpha)
+        shifts = likelihood.shifts(parameters, whiten)
+        outputs.append(Solution(likelihood.table(parameters), shifts, reason))
+    return Solution.side_by_side(outputs)
+
+
+def _within_levels(problem: Problem, Y: Array, cutoff: float) -> Solution | None:
+    """The chosen coefficients with the fixed effects absorbed; None if that does not apply."""
+    if (absorbed := absorb(problem, Y)) is None:
+        return None
+    within, columns, n_absorbed = absorbed
+    start = np.zeros((Y.shape[1], len(columns)))
+    R, projected = triangular_factor(within.X, within.weights, None, within.y, start)
+    spectrum = Spectrum.of(R, None, len(Y))
+    assert within.chosen is not None
+    if (free := spectrum.unidentified & within.chosen[1:]).any():
+        warn_if_unexamined(problem.matrix, [problem.features[c - 1] for c in columns[free]])
+        return None
+    closeness = _closeness_to_cut(
+        problem, spectrum.rank + n_absorbed - problem.has_intercept, cutoff
+    )
+    if closeness > 0.05:
+        return None
+    whiten = spectrum.whitener
+    optimum = (whiten @ (R @ whiten).T @ projected).T
+    name = f"least squares within {n_absorbed:,} fixed effects"
+    solution = downdated(within, within.y, optimum, whiten, name, closeness)
+    return Solution(
+        solution.optimum[:, 1:], solution.shifts[..., 1:], solution.reason, columns=columns
+    )
 
 
 def _whitener(problem: Problem, R: Array, slopes: Array) -> Array:
@@ -98,7 +157,7 @@ def _rank_cutoff(problem: Problem) -> float:
     release = tuple(int(part) for part in sklearn.__version__.split(".")[:2] if part.isdigit())
     if hasattr(problem.model, "rank_") and release >= (1, 9):
         return float(problem.model.tol)
-    return max(problem.X.shape) * float(np.finfo(problem.model.coef_.dtype).eps)
+    return max(problem.matrix.shape) * float(np.finfo(problem.model.coef_.dtype).eps)
 
 
 def _closeness_to_cut(problem: Problem, rank: int, cutoff: float) -> float:
@@ -111,52 +170,6 @@ def _closeness_to_cut(problem: Problem, rank: int, cutoff: float) -> float:
     return np.inf if problem.model.rank_ < rank else (cutoff * values[0] / values[rank - 1]) ** 2
 
 
-def _downdated(
-    problem: Problem, Y: Array, optimum: Array, whiten: Array, name: str, closeness: float = 0.0
-) -> Solution:
-    deletions, changes = problem.deletions, problem.variance_changes
-    formula = _LeverageFormula(problem, optimum, whiten)
-    shifts = np.empty((deletions.count, len(optimum), problem.X.shape[1] + 1))
-    for which, rows in deletions.batches(len(whiten), extra=shifts[0].size):
-        limit = 2 * closeness
-        if changes is not None:
-            limit *= (1 + changes[which].max(axis=1)) / (1 + changes[which].min(axis=1))
-        block = with_residuals(problem.X.take(rows, axis=0), problem.centre, Y[rows], optimum)
-        removed = deletions.removed_weights(problem.weights, rows)
-        shifts[which] = formula.shifts(block, removed, np.maximum(limit, MIN_EIGENVALUE))
-    return Solution(problem.uncentred(optimum), shifts, f"{name}, by the leverage formula")
-
-
-class _LeverageFormula:
-    """Whitening each row is safe on any design. A well-conditioned one can skip that product."""
-
-    def __init__(self, problem: Problem, optimum: Array, whiten: Array) -> None:
-        self._problem, self._whiten, self._width = problem, whiten, optimum.shape[1]
-        self._back = -problem.uncentred(whiten.T)
-        self._inverse = whiten @ whiten.T
-        square = whiten.shape[0] == whiten.shape[1]
-        self._is_well_conditioned = square and is_well_conditioned(self._inverse)
-
-    def shifts(self, block: Array, removed: Array, limit: Array) -> Array:
-        """`block` holds the deleted rows of the design, and then their residuals."""
-        width, whiten = self._width, self._whiten
-        design, residuals = block[..., :width], block[..., width:]
-        if self._is_well_conditioned and block.shape[1] == 1:
-            directions = design[:, 0] @ self._inverse
-            squares = np.einsum("bp,bp->b", directions, design[:, 0])
-            gain = OneRow(directions, removed[:, 0], limit, squares).gain
-            sizes = -gain[:, None] * residuals[:, 0]
-            return self._problem.uncentred(sizes[..., None] * directions[:, None], overwrite=True)
-        if self._is_well_conditioned and block.shape[1] > width:
-            # These products are too small to gain from the threads that `times` would wake.
-            products = cross_products(block, removed)[..., :width] @ whiten
-            system = Downdate(whiten.T @ products[:, :width], limit)
-            return system.solve(products[:, width:]) @ self._back
-        V = times(design, whiten)
-        right = (residuals * removed[..., None]).swapaxes(1, 2) @ V
-        return times(downdate(V, removed, limit).solve(right), self._back)
-
-
 def _keep_shortest(problem: Problem, solution: Solution, null: Array) -> None:
     """Account for the two things that change which of the equally good fits is the shortest."""
     deletions, shifts = problem.deletions, solution.shifts
@@ -165,11 +178,14 @@ def _keep_shortest(problem: Problem, solution: Solution, null: Array) -> None:
         new = problem.X[-deletions.count :] - centre
         opens_direction = np.linalg.norm(new @ null, axis=1) > 1e-12 * np.linalg.norm(new, axis=1)
         shifts[opens_direction] = np.nan
-    if problem.variance_changes is None:
+    if (
+        problem.stretches is None
+        or np.abs(null[problem.stretches.any(axis=0)]).max(initial=0) < 1e-12
+    ):
         return
     for which, _ in deletions.batches(0, extra=null.size):
         # Length is measured in the replicate's own units.
-        tilted = null.T * problem.variance_changes[which, None, :]
+        tilted = null.T * problem.variance_changes(which)[:, None, :]
         slopes = (shifts[which, :, 1:] + solution.optimum[:, 1:]).swapaxes(1, 2)
         along = np.linalg.solve(np.eye(null.shape[1]) + tilted @ null, tilted @ slopes)
         moves = -along.swapaxes(1, 2) @ null.T

@@ -1,22 +1,26 @@
-"""The table of models that have a fast path."""
+"""The models that have a fast path, and the way from a solver's tables to the parameters."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from sklearn import linear_model
 
 from .._base.errors import Declined
+from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from .._models.anatomy import unwrap
 from .._models.model import BoundModel
 from ..schemes._deletions import Deletions
 from . import glm, lasso, least_squares
-from .problem import Problem, Solution, linear_path
+from .posing import Posed, pose
+from .problem import Problem, Solution
 
 # Exact types: a subclass may compute something else, so it is refitted.
 SOLVERS: dict[type, Callable[[Problem], Solution]] = {
     linear_model.LinearRegression: least_squares.solve_least_squares,
     linear_model.Ridge: least_squares.solve_ridge,
+    linear_model.RidgeClassifier: least_squares.solve_ridge_classifier,
     linear_model.LogisticRegression: glm.solve_logistic,
     linear_model.PoissonRegressor: glm.solve_tweedie,
     linear_model.GammaRegressor: glm.solve_tweedie,
@@ -33,5 +37,60 @@ def solver_for(model: Any) -> Callable[[Problem], Solution]:
     return SOLVERS[type(final)]
 
 
+def solved(
+    bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
+) -> tuple[Posed, Solution]:
+    """The shifts in the full sample's units; NaN for the deletions that need a refit."""
+    solve = solver_for(bound.model)
+    posed = pose(bound, deletions, chosen, for_new_rows)
+    solution = solve(posed.problem)
+    solution.shifts[posed.problem.skipped] = np.nan
+    for j in posed.problem.skipped:
+        solution.failures.pop(j, None)
+    if posed.steps:
+        names = dict.fromkeys(type(step).__name__ for step in posed.steps)
+        solution.reason += f", behind a refitted {' and '.join(names)}"
+    return posed, solution
+
+
 def model_shifts(bound: BoundModel, deletions: Deletions) -> Replicates:
-    return linear_path(solver_for(bound.model))(bound, deletions)
+    solver_for(bound.model)
+    if (positions := bound.parameters.linear_positions()) is None:
+        raise Declined("parameters= asks for more than coef_ and intercept_")
+    outputs, columns = np.divmod(positions, len(bound.features) + 1)
+    chosen = (
+        np.isin(np.arange(len(bound.features) + 1), columns) if bound.parameters.by_name else None
+    )
+    posed, solution = solved(bound, deletions, chosen)
+    present = np.arange(len(bound.features) + 1) if solution.columns is None else solution.columns
+    shifts = _in_own_units(solution, present, posed)
+    distance = posed.problem.fitted[:, present] - solution.optimum
+    if solution.centres_intercepts:
+        for tables in (shifts, distance):
+            tables[..., 0] -= tables[..., 0].mean(axis=-1, keepdims=True)
+    positions = outputs * len(present) + np.searchsorted(present, columns)
+    shifts, distance = shifts.reshape(deletions.count, -1), distance.ravel()
+    if not np.array_equal(positions, np.arange(len(distance))):
+        shifts, distance = shifts[:, positions], distance[positions]
+    return Replicates(
+        bound.estimate,
+        shifts,
+        solution.reason,
+        distance_to_optimum=distance,
+        failures=solution.failures,
+    )
+
+
+def _in_own_units(solution: Solution, present: Array, posed: Posed) -> Array:
+    """Shifts between each fit's own units. The solution's are overwritten."""
+    shifts = solution.shifts
+    moving = [(i, posed.moves[c - 1]) for i, c in enumerate(present) if c - 1 in posed.moves]
+    for part in blocks(len(shifts), shifts[0].size) if moving else ():
+        tables = shifts[part]
+        for place, move in moving:
+            slopes = tables[..., place] + solution.optimum[:, place]
+            if posed.problem.has_intercept and np.ndim(move.origin):
+                tables[..., 0] += slopes * move.origin[part, None]
+            if np.ndim(move.stretch):
+                tables[..., place] += slopes * move.stretch[part, None]
+    return shifts

@@ -100,9 +100,9 @@ def argument_prefixes(model: Any) -> Iterator[tuple[str, Any]]:
         for name, step in model.steps:
             yield from ((f"{name}__{prefix}", part) for prefix, part in argument_prefixes(step))
     elif isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
-        yield from argument_prefixes(model.regressor)
+        yield from argument_prefixes(getattr(model, "regressor_", model.regressor))
     elif is_model(model) and is_search(model):
-        yield from argument_prefixes(model.estimator)
+        yield from argument_prefixes(getattr(model, "best_estimator_", model.estimator))
     elif is_model(model):
         yield "", model
 

@@ -102,30 +102,34 @@ class Fitter:
                 raise missing from error
             raise
 
-    def _weight_name(self, step: Any, sample: Sample) -> str | None:
+    def _weight_name(self, step: Any, sample: Sample, root: Any) -> str | None:
         """The name, among the sample's arguments, of the weights that reach a step."""
         name: Any = None
-        if self._routing and step is not self.template:
+        if self._routing and step is not root:
             request = getattr(get_routing_for_object(step), "fit", None)
             name = request and request.requests.get("sample_weight")
             name = "sample_weight" if name is True else name
-        elif step is anatomy.unwrap(self.template)[1] and sample.weights is not None:
+        elif step is anatomy.unwrap(root)[1] and sample.weights is not None:
             name = "sample_weight"
         else:
-            for prefix, part in anatomy.argument_prefixes(self.template):
+            for prefix, part in anatomy.argument_prefixes(root):
                 name = f"{prefix}sample_weight" if part is step else name
         return name if name in sample.row_params else None
 
-    def weights_of(self, step: Any, sample: Sample) -> Array | None:
-        """The weights that reach a step of the template, or the template itself."""
-        name = self._weight_name(step, sample) if sample.row_params else None
+    def weights_of(self, step: Any, sample: Sample, root: Any = None) -> Array | None:
+        """The weights that reach a part of the template, or of `root`, a fitted copy of it."""
+        root = self.template if root is None else root
+        name = self._weight_name(step, sample, root) if sample.row_params else None
         return None if name is None else as_matrix(sample.row_params[name])[:, 0]
 
     def weight_names(self, sample: Sample) -> set[str]:
         """The sample's arguments that are known to be the weights of some step."""
         if not sample.row_params:
             return set()
-        names = (self._weight_name(part, sample) for _, part in anatomy.parts(self.template))
+        names = (
+            self._weight_name(part, sample, self.template)
+            for _, part in anatomy.parts(self.template)
+        )
         return {name for name in names if name is not None}
 
 

@@ -1,6 +1,7 @@
 """Whether the data determines the coefficients of an unpenalised linear model."""
 
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -50,10 +51,29 @@ def _design(model: Any, X: Any) -> Any:
     return X if sparse.issparse(X) else containers.as_matrix(X)
 
 
+def _is_too_wide(design: Any) -> bool:
+    return sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS
+
+
+def _warn_of_unidentified(names: Iterable[str]) -> None:
+    warn(
+        "The design is rank-deficient, so these coefficients are not identified: "
+        f"{listing(names, 20)}. Their values and standard errors describe the solver's choice "
+        "among equally good fits. Drop the constant or redundant columns (drop='first' in a "
+        "one-hot encoding), name the parameters that you need, or add a penalty."
+    )
+
+
+def warn_if_unexamined(design: Any, names: list[str]) -> None:
+    """For a fast path that finds unidentified coefficients where `Identification` cannot look."""
+    if _is_too_wide(design):
+        _warn_of_unidentified(names)
+
+
 def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
     """`unidentified` for the design that reaches the last step; None if it is too wide."""
     final, design = unwrap(model)[1], _design(model, X)
-    if sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS:
+    if _is_too_wide(design):
         return None
     return unidentified(design, weights, final.fit_intercept)
 
@@ -61,34 +81,36 @@ def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
 class Identification:
     """Warns of what the full sample leaves undetermined, and then of what a replicate adds."""
 
-    def __init__(self, model: Any, X: Any, weights: Array | None, features: list[str]) -> None:
+    def __init__(
+        self, model: Any, X: Any, weights: Array | None, features: list[str], chosen: Array | None
+    ) -> None:
+        """`chosen` marks the intercept and the coefficients that matter; None is all."""
         final = unwrap(model)[1]
+        self._by_name = chosen is not None
+        self._chosen = np.ones(len(features) + 1, dtype=bool) if chosen is None else chosen
         self._names = np.array(["intercept", *features], dtype=object)
         self._rank = getattr(final, "rank_", None)
         # What centring leaves of a constant column, which LinearRegression may take for data.
         some = containers.take(X, np.linspace(0, X.shape[0] - 1, 8).astype(int))
-        size = abs(_design(model, some)).max() * np.sqrt(total_weight(weights, X.shape[0]))
+        some = _design(model, some)
+        size = abs(some).max() * np.sqrt(total_weight(weights, X.shape[0]))
         self._rounding = 1e3 * EPS * size
         self._free: Array | None = np.zeros(len(self._names), dtype=bool)
         if not self.has_full_rank(final):
-            self._free = _free(model, X, weights)
+            self._free = None if _is_too_wide(some) else _free(model, X, weights)
         self._is_cut = self._rank is not None and self._rank < len(features)
         n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
         self._is_saturated = n_rows == len(features) + final.fit_intercept
 
     def has_full_rank(self, final: Any) -> bool:
         """Whether the fit itself vouches for that."""
-        full = getattr(final, "rank_", None) == len(self._names) - 1
+        full = getattr(final, "rank_", None) == final.n_features_in_
         return full and bool(final.singular_[-1] > self._rounding)
 
     def warn_of_full_sample(self) -> None:
         if self._free is not None and self._free.any():
-            warn(
-                "The design is rank-deficient, so these coefficients are not identified: "
-                f"{listing(self._names[self._free], 20)}. Their values and standard errors "
-                "describe the solver's choice among equally good fits. Drop the constant or "
-                "redundant columns (drop='first' in a one-hot encoding), or add a penalty."
-            )
+            if (self._free & self._chosen).any():
+                _warn_of_unidentified(self._names[self._free & self._chosen])
         elif self._is_cut:
             warn(
                 f"LinearRegression kept rank {self._rank} of {len(self._names) - 1}: it cut "
@@ -102,7 +124,10 @@ class Identification:
                 "columns, or add a penalty."
             )
 
-    def check_replicate(self, model: Any, X: Any, weights: Array | None) -> None:
+    def check_replicate(
+        self, model: Any, X: Any, weights: Array | None, features: list[str] | None
+    ) -> None:
+        """`features` names the replicate's columns, if they are not the full fit's."""
         rank = getattr(unwrap(model)[1], "rank_", None)
         # With no rows to spare every deletion loses rank, which the first warning covers.
         if self._free is None or self._free[1:].all() or self._is_saturated:
@@ -112,9 +137,11 @@ class Identification:
         free = _free(model, X, weights)
         if free is None:
             return
-        lost = free & ~self._free
+        if features is not None:
+            free = np.isin(self._names, np.array(["intercept", *features], dtype=object)[free])
+        lost = free & ~self._free & self._chosen
         # One of a full set of dummies was never identified, but can still lose its last row.
-        if lost.any() or (rank is not None and rank != self._rank):
+        if lost.any() or (rank is not None and rank != self._rank and not self._by_name):
             names = self._names[1:][lost[1:]] if lost[1:].any() else self._names[free]
             warnings.warn(LostRankWarning(*names), stacklevel=1)
 

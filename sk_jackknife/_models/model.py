@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import QuantileRegressor
-from sklearn.preprocessing import OrdinalEncoder
 
 from .._base.capture import captured_warnings
 from .._base.errors import listing
@@ -17,34 +16,38 @@ from .._base.numerics import Array
 from .._data import containers
 from .._data.bound import Bound
 from .._data.dtypes import rounding_of
+from .._data.labels import encode
 from .._data.sample import Sample
 from .._data.values import difference
 from . import anatomy, identification, seeds, solvers
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
+from .structure import Structure, feature_names
 
 
 class BoundModel(Bound):
     def __init__(
         self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
     ) -> None:
-        self.fitter, self.sample, self.parameters = Fitter(template), sample, parameters
+        self.fitter, self.sample = Fitter(template), sample
         self._n_base = n_base
         self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
         final = anatomy.unwrap(self.model)[1]
         self.name = type(final).__name__
         self.is_smooth = not isinstance(final, QuantileRegressor)
-        self.features = self._feature_names(self.model)
-        self._categories = _categories(self.model)
+        self.features = feature_names(self.model, sample.arrays[0])
         self._weights = self._final_weights(sample)
         self._classes = _class_codes(final, sample, self._weights)
         self.rounding = max(map(rounding_of, sample.arrays))
         # Shrinkage fades as rows are added, so penalised estimates grow with n by design.
         self.may_be_total = not (reader.is_auto(parameters) or hasattr(final, "coef_"))
         outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
-        self.layout = reader.describe(self.model, parameters, self.features, outputs)
-        self._estimate = self._read(self.model)
+        self.parameters = reader.Parameters(self.model, parameters, self.features, outputs)
+        self.layout, self._estimate = self.parameters.layout, self.parameters.read(self.model)
+        self.may_be_total &= not self.parameters.by_name
+        self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
+        self._structure = Structure(self.model, sample.arrays[0], self.features, self.chosen)
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
         # A fit that is handed in has been examined before, or is only used to predict.
@@ -66,27 +69,9 @@ class BoundModel(Bound):
             identification.check_complete_separation(self.model, *base.arrays)
         if len(self.features) == final.n_features_in_:
             self._identification = identification.Identification(
-                self.model, base.arrays[0], self._final_weights(base), self.features
+                self.model, base.arrays[0], self._final_weights(base), self.features, self.chosen
             )
             self._identification.warn_of_full_sample()
-
-    def _feature_names(self, model: Any) -> list[str]:
-        """The names of the columns that reach the last step."""
-        steps, final = anatomy.unwrap(model)
-        names = containers.feature_names(self.sample.arrays[0])
-        for step in steps:
-            try:
-                own = hasattr(step, "feature_names_in_") or not hasattr(step, "n_features_in_")
-                given = None if own else reader.names_for(names, step.n_features_in_)
-                names = [str(name) for name in step.get_feature_names_out(given)]
-            except AttributeError:
-                names = []
-        if steps and hasattr(final, "feature_names_in_"):
-            return list(final.feature_names_in_)
-        return reader.names_for(names, getattr(final, "n_features_in_", len(names)))
-
-    def _read(self, model: Any) -> Array:
-        return self.layout.flatten(reader.read(model, self.parameters))
 
     @property
     def estimate(self) -> Array:
@@ -95,14 +80,15 @@ class BoundModel(Bound):
     def evaluate(self, rows: Array) -> Array:
         self._check_classes(rows)
         model = self.fitter.fit(self.sample.take(rows))
-        self._check_structure(model)
-        if self._identification is not None:
-            self._check_identification(model, rows)
-        return self._read_aligned(model)
+        return self._read(model, rows)
 
-    def _read_aligned(self, replicate: Any) -> Array:
-        self._alignment.apply(replicate, keep_predictions=callable(self.parameters))
-        return self._read(replicate)
+    def _read(self, replicate: Any, rows: Array | None = None) -> Array:
+        """A replicate's parameters, aligned. With its `rows`, its rank is checked too."""
+        features = self._structure.columns_of(replicate)
+        if self._identification is not None and rows is not None:
+            self._check_identification(replicate, rows, features)
+        self._alignment.apply(replicate, keep_predictions=callable(self.parameters.spec))
+        return self.parameters.read(replicate, features)
 
     def part_without_weights(self) -> str | None:
         learners = anatomy.learners(self.fitter.template)
@@ -114,8 +100,7 @@ class BoundModel(Bound):
 
     def reweighted(self, factors: Array) -> Array:
         model = self.fitter.fit_reweighted(self.sample.copy(), factors)
-        self._check_structure(model)
-        return self._read_aligned(model)
+        return self._read(model)
 
     def _check_classes(self, rows: Array) -> None:
         if self._classes is None:
@@ -132,34 +117,24 @@ class BoundModel(Bound):
                 "classes, so that each is in at least two rows or groups"
             )
 
-    def _check_structure(self, model: Any) -> None:
-        if not anatomy.unwrap(model)[0]:
-            return
-        if (features := self._feature_names(model)) != self.features:
-            change = difference("column", self.features, features)
-        elif (categories := _categories(model)) != self._categories:
-            change = difference("category", self._categories, categories)
-        else:
-            return
-        raise ValueError(
-            f"the replicate {change}, so its parameters do not match the full fit's. Merge rare "
-            "categories, or fix the columns beforehand (such as OneHotEncoder(categories=...))"
-        )
-
-    def _check_identification(self, model: Any, rows: Array) -> None:
+    def _check_identification(self, model: Any, rows: Array, features: list[str] | None) -> None:
         assert self._identification is not None
         final = anatomy.unwrap(model)[1]
         if self._identification.has_full_rank(final):
             return
         kept = self.sample.take(rows)
-        self._identification.check_replicate(model, kept.arrays[0], self._final_weights(kept))
-        self._check_separation(model, kept, rows)
+        self._identification.check_replicate(
+            model, kept.arrays[0], self._final_weights(kept), features
+        )
+        self._check_separation(model, kept, rows, features)
 
-    def _check_separation(self, model: Any, sample: Sample, rows: Array) -> None:
+    def _check_separation(
+        self, model: Any, sample: Sample, rows: Array, features: list[str] | None = None
+    ) -> None:
         labels = rows if sample.row_labels is None else sample.row_labels
         X, y = sample.arrays
         weights = self._final_weights(sample)
-        identification.check_separation(model, X, y, weights, self.features, labels)
+        identification.check_separation(model, X, y, weights, features or self.features, labels)
 
     def check_before_refits(self) -> None:
         if self._identification is not None:
@@ -173,8 +148,7 @@ class BoundModel(Bound):
         other.fitter = Fitter(template)
         with captured_warnings():  # the user's own fit has already had its say
             other.model = other.fitter.fit_full(self._base())
-        self._check_structure(other.model)
-        other._estimate = self._read_aligned(copy.deepcopy(other.model))
+        other._estimate = self._read(copy.deepcopy(other.model))
         return other
 
     def converged(self) -> "BoundModel":
@@ -197,18 +171,6 @@ def _in_the_full_sample() -> Iterator[None]:
         raise ValueError(f"In the full sample {error}.") from None
 
 
-def _categories(model: Any) -> list[str]:
-    """The categories of every ordinal encoder: losing one renumbers the rest."""
-    return [
-        str(category)
-        for step in anatomy.unwrap(model)[0]
-        for part in anatomy.fitted_parts(step)
-        if isinstance(part, OrdinalEncoder)
-        for column in part.categories_
-        for category in column
-    ]
-
-
 def _class_codes(final: Any, sample: Sample, weights: Array | None) -> tuple[Array, Array] | None:
     y = sample.arrays[-1]
     if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
@@ -216,7 +178,7 @@ def _class_codes(final: Any, sample: Sample, weights: Array | None) -> tuple[Arr
     columns = containers.columns(y)
     if len(columns) > 1:
         return None
-    labels, codes = np.unique(columns[0], return_inverse=True)
+    labels, codes = encode(y, y.shape[0], "y")
     if weights is not None and len(empty := labels[np.bincount(codes, weights) == 0]):
         raise ValueError(
             f"sample_weight is zero for all of class {listing(empty)}, so its parameters have no "

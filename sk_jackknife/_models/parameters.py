@@ -1,6 +1,8 @@
 """Reading named parameters from a fitted model."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,63 +10,114 @@ from scipy import sparse
 
 from .._base.errors import listing
 from .._base.numerics import Array
+from .._data.names import matching
 from .._data.values import Layout, flatten, indexed_names
 from .anatomy import unwrap
 
 _PER_FEATURE = ("components_", "cluster_centers_", "means_", "mean_", "var_", "scale_", "theta_")
 
 
-def read(model: Any, parameters: Any) -> Any:
-    """The chosen parameters, as `flatten` takes them."""
-    if callable(parameters):
-        return parameters(model)
-    if is_auto(parameters):
-        return _automatic(unwrap(model)[1])
-    if isinstance(parameters, str):
-        return _attribute(model, parameters)
-    return np.concatenate([flatten(_attribute(model, p), p)[0] for p in _paths(parameters)])
+class Parameters:
+    """What `parameters=` chooses of a fitted model. `features` names the last step's columns."""
 
-
-def describe(model: Any, parameters: Any, features: list[str], outputs: list[str] | None) -> Layout:
-    """The names and shape of what `read` gives. `features` names the last step's columns."""
-    if callable(parameters):
-        return flatten(parameters(model), "parameter")[1]
-    final = unwrap(model)[1]
-    if is_auto(parameters):
-        size = _automatic(final).size
-        if not hasattr(final, "coef_"):
-            return Layout(names_for(features, size), (size,))
-        names = names_for(features, _coefficients(final).shape[1])
-        names = ["intercept", *names] if _has_intercept(final) else names
-        return Layout(_by_output(final, names, size // len(names), outputs), (size,))
-    layouts = [
-        _attribute_layout(model, path, features, outputs, alone=isinstance(parameters, str))
-        for path in _paths(parameters)
-    ]
-    if isinstance(parameters, str):
-        return layouts[0]
-    names = [name for layout in layouts for name in layout.names]
-    return Layout(names, (len(names),))
-
-
-def linear_positions(model: Any, parameters: Any) -> Array | None:
-    """Where each chosen parameter stands in the flattened `linear_table`; None if one does not."""
-    final = unwrap(model)[1]
-    positions = np.arange(linear_table(final).size).reshape(-1, final.coef_.shape[-1] + 1)
-    if callable(parameters):
-        return None
-    if is_auto(parameters):
-        return (positions if _has_intercept(final) else positions[:, 1:]).ravel()
-    chosen = []
-    for path in _paths(parameters):
-        value = _attribute(model, path)
-        if value is final.coef_:
-            chosen.append(positions[:, 1:].ravel())
-        elif value is final.intercept_:
-            chosen.append(positions[: np.size(value), 0])
+    def __init__(
+        self, model: Any, spec: Any, features: list[str], outputs: list[str] | None
+    ) -> None:
+        self.spec, self._model, self._features, self._outputs = spec, model, features, outputs
+        # Attributes by their paths, and positions among what "auto" gives.
+        self._entries: list[str | int] = []
+        if callable(spec):
+            self.layout = flatten(spec(model), "parameter")[1]
+        elif is_auto(spec):
+            self.layout = Layout(self._all_names, (len(self._all_names),))
         else:
-            return None
-    return np.concatenate(chosen)
+            self._entries = [entry for path in _paths(spec) for entry in self._resolve(path)]
+            layouts = [self._layout_of(entry) for entry in self._entries]
+            names = [name for layout in layouts for name in layout.names]
+            alone = isinstance(spec, str) and len(layouts) == 1
+            self.layout = layouts[0] if alone else Layout(names, (len(names),))
+        self.by_name = bool(self._entries) and all(isinstance(e, int) for e in self._entries)
+
+    @cached_property
+    def _all_names(self) -> list[str]:
+        return _automatic_names(unwrap(self._model)[1], self._features, self._outputs)
+
+    def _resolve(self, path: str) -> list[Any]:
+        final, names = unwrap(self._model)[1], []
+        with suppress(ValueError, TypeError):
+            flatten(_attribute(self._model, path), path)
+            return [path]
+        if hasattr(final, "coef_") or hasattr(final, "feature_importances_"):
+            names = self._all_names
+        if found := matching(path, names):
+            return found
+        try:
+            flatten(_attribute(self._model, path), path)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} Its parameters are named {listing(names, 12)}." if names else error
+            ) from None
+        return [path]
+
+    def _layout_of(self, entry: str | int) -> Layout:
+        if isinstance(entry, int):
+            return Layout([self._all_names[entry]], ())
+        alone = isinstance(self.spec, str)
+        return _attribute_layout(self._model, entry, self._features, self._outputs, alone)
+
+    def read(self, model: Any, features: list[str] | None = None) -> Array:
+        """The flat parameters of a fitted replicate; `features` if its columns are others."""
+        final = unwrap(model)[1]
+        if not self._entries:
+            return self.layout.flatten(
+                self.spec(model) if callable(self.spec) else _automatic(final)
+            )
+        if features is not None:
+            place = {n: i for i, n in enumerate(_automatic_names(final, features, self._outputs))}
+            return _automatic(final)[[place[name] for name in self.layout.names]]
+        values = [
+            _automatic(final)[entry] if isinstance(entry, int) else _attribute(model, entry)
+            for entry in self._entries
+        ]
+        if isinstance(self.spec, str) and len(values) == 1:
+            return self.layout.flatten(values[0])
+        return self.layout.flatten(np.concatenate([flatten(value, "")[0] for value in values]))
+
+    def chosen_columns(self) -> Array:
+        """Which of the intercept and the last step's columns the parameters belong to."""
+        width, final = len(self._features) + 1, unwrap(self._model)[1]
+        if not self.by_name:
+            return np.ones(width, dtype=bool)
+        first = int(not _has_intercept(final))
+        return np.isin(np.arange(width), np.array(self._entries) % (width - first) + first)
+
+    def linear_positions(self) -> Array | None:
+        """Where each parameter stands in the flattened `linear_table`; None if one does not."""
+        final = unwrap(self._model)[1]
+        positions = np.arange(linear_table(final).size).reshape(-1, final.coef_.shape[-1] + 1)
+        automatic = (positions if _has_intercept(final) else positions[:, 1:]).ravel()
+        if not self._entries:
+            return None if callable(self.spec) else automatic
+        chosen = []
+        for entry in self._entries:
+            if isinstance(entry, int):
+                chosen.append(automatic[[entry]])
+            elif (value := _attribute(self._model, entry)) is final.coef_:
+                chosen.append(positions[:, 1:].ravel())
+            elif value is final.intercept_:
+                chosen.append(positions[: np.size(value), 0])
+            else:
+                return None
+        return np.concatenate(chosen)
+
+
+def _automatic_names(final: Any, features: list[str], outputs: list[str] | None) -> list[str]:
+    size = _automatic(final).size
+    if not hasattr(final, "coef_"):
+        return names_for(features, size)
+    names = names_for(features, _coefficients(final).shape[1])
+    names = ["intercept", *names] if _has_intercept(final) else names
+    return _by_output(final, names, size // len(names), outputs)
 
 
 def linear_table(final: Any) -> Array:
@@ -81,10 +134,11 @@ def is_auto(parameters: Any) -> bool:
 
 def _paths(parameters: Any) -> Sequence[str]:
     paths = [parameters] if isinstance(parameters, str) else parameters
+    paths = list(paths) if hasattr(paths, "__array__") and np.ndim(paths) == 1 else paths
     if not (isinstance(paths, list | tuple) and paths and all(isinstance(p, str) for p in paths)):
         raise ValueError(
-            "parameters must be 'auto', an attribute name or dotted path, a list of those, or a "
-            f"function of the fitted model; got {parameters!r}."
+            "parameters must be 'auto', a parameter's name, an attribute or dotted path, a list of "
+            f"those, or a function of the fitted model; got {parameters!r}."
         )
     return paths
 
@@ -129,7 +183,7 @@ def _attribute(model: Any, path: str) -> Any:
         try:
             for name in path.split("."):
                 root = _child(root, name)
-        except (AttributeError, LookupError):
+        except (AttributeError, LookupError, TypeError):
             continue
         return root
     raise ValueError(

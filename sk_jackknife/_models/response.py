@@ -18,18 +18,20 @@ from .._linalg.families import Binomial, LogTweedie, Multinomial, Normal, Respon
 TWEEDIE_MODELS = (PoissonRegressor, GammaRegressor, TweedieRegressor)
 
 
-def response_of(model: Any, y: Any) -> Response:
+def response_of(model: Any, y: Any, sparse: bool = False) -> Response:
     if type(model) is not LogisticRegression:
         return _tweedie_response(model, containers.as_matrix(y).T)
     members = class_members(model, y)
     if len(members) == 2:
-        return Response(Binomial(), 2 * members[1:] - 1)
-    family = Multinomial(len(members))
-    return Response(family, family.contrasts.T @ members, family.contrasts)
+        return Response(Binomial(), 2 * members[1:] - 1, sparse=sparse)
+    family = Multinomial(len(members), by_class=sparse)
+    return Response(family, family.contrasts.T @ members, family.contrasts, sparse)
 
 
 def class_members(model: Any, y: Any) -> Array:
     """Shape (classes, rows): 1 where the row is of the class."""
+    if containers.column_count(y) > 1:
+        raise Declined("y has several labels for each row")
     labels = containers.columns(y)[0]
     members = np.array([labels == label for label in model.classes_], dtype=float)
     if not members.any(axis=0).all():

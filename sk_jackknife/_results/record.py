@@ -12,6 +12,7 @@ from .._base.errors import UnavailableError, listing
 from .._base.numerics import Array, blocks
 from .._base.replicates import NO_CELLS, Cells
 from .._base.storage import stored_as
+from .._data.names import matching
 from ..schemes._combination import Combination, Term
 
 # The most numbers in one table of replicates or one covariance matrix: 8 GB.
@@ -195,8 +196,8 @@ class Record:
 
     def position(self, parameter: str | int) -> int:
         names = list(self.names)
-        if parameter in names:
-            return names.index(parameter)
+        if isinstance(parameter, str) and len(found := matching(parameter, names)) == 1:
+            return found[0]
         if isinstance(parameter, int | np.integer) and -len(names) <= parameter < len(names):
             return int(parameter)
         raise ValueError(f"There is no parameter {parameter!r}; there are {listing(names)}.")

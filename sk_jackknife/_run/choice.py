@@ -1,6 +1,7 @@
 """Choosing an engine: a fast path where there is one, and refitting for all else."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +24,10 @@ def run_fast(bound: Bound, deletions: Deletions) -> Replicates:
         return bound.fast_shifts(deletions)
 
 
-def attempt_fast(method: str, attempt: Callable[[], Replicates]) -> Replicates | str:
+_Found = TypeVar("_Found")
+
+
+def attempt_fast(method: str, attempt: Callable[[], _Found]) -> _Found | str:
     """A fast path's replicates, or the reason to refit."""
     if method == "refit":
         return "method='refit' was asked for"

@@ -121,7 +121,7 @@ def replicate_predictions(
         review(bound, deletions, replicates, _record(bound, deletions, replicates, "mean"))
 
     how = options.method, options.execution
-    fit = replicate_regressor(template, sample, deletions, parts, *how, examine)
+    fit = replicate_regressor(template, sample, deletions, *how, examine)
     return fit, None if isinstance(deletions, Rows) else parts
 
 

@@ -5,50 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._base.numerics import Array, blocks
+from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._base.storage import stored_as
 from .._data import containers
 from .._data.sample import Sample
-from .._linear.paths import solver_for
-from .._linear.problem import raw_coefficients, scaler_of
-from .._models.anatomy import unwrap
+from .._linear.paths import solved, solver_for
+from .._linear.posing import Posed, layers
+from .._linear.predictions import LinearPredictors, predictions_of, predictor_shifts
+from .._linear.problem import Solution
 from .._models.fitter import Fitter
 from .._models.model import BoundModel
-from .._models.response import has_log_link
-from .._refit.loop import Execution, each_replicate
+from .._models.solvers import tightened
+from .._refit.loop import Execution, each_replicate, raise_first
 from ..schemes._deletions import Deletions
 from . import choice
-
-
-@stored_as("linear_predictors")
-@dataclass
-class LinearPredictors:
-    """Replicates held as tables of intercepts and coefficients: (replicates, outputs, 1 + p)."""
-
-    tables: Array
-    log_link: bool
-
-    def _mean(self, eta: Array) -> Array:
-        return np.exp(eta, out=eta) if self.log_link else eta
-
-    def predict(self, X: Any, output: int) -> Array:
-        """Shape (rows, replicates)."""
-        X = X if sparse.issparse(X) else containers.as_matrix(X)
-        eta = X @ self.tables[:, output, 1:].T
-        eta += self.tables[:, output, 0]
-        return self._mean(eta)
-
-    def predict_own(self, X: Any, parts: Array) -> Array:
-        """Each training row's prediction by the replicate without it: (rows, outputs)."""
-        eta = np.empty((len(parts), self.tables.shape[1]))
-        for rows in blocks(len(parts), self.tables[0].size):
-            own = self.tables[parts[rows]]
-            block = containers.as_matrix(containers.take(X, np.arange(rows.start, rows.stop)))
-            eta[rows] = own[..., 0] + np.einsum("ntp,np->nt", own[..., 1:], block)
-        return self._mean(eta)
 
 
 @stored_as("model_predictors")
@@ -58,16 +30,16 @@ class ModelPredictors:
 
     models: list[Any]
 
-    def predict(self, X: Any, output: int) -> Array:
-        """Shape (rows, replicates)."""
-        predictions = np.empty((X.shape[0], len(self.models)))
-        for j, model in enumerate(self.models):
-            predictions[:, j] = _predict(model, containers.duplicate(X))[:, output]
-        return predictions
+    def at(self, X: Any) -> Callable[[slice, int], Array]:
+        """As for `LinearPredictors`."""
 
+        def predict(rows: slice, output: int) -> Array:
+            some = containers.take(X, np.arange(rows.start, rows.stop))
+            return np.column_stack(
+                [predictions_of(model, some)[:, output] for model in self.models]
+            )
 
-def _predict(model: Any, X: Any) -> Array:
-    return containers.as_matrix(np.asarray(model.predict(X)))
+        return predict
 
 
 @dataclass
@@ -80,10 +52,20 @@ class _HeldOutFit:
 
     def __call__(self, j: int) -> tuple[Any, Array]:
         model = self.fitter.fit(self.sample.take(self.deletions.kept(j)))
-        held_out = _predict(model, containers.take(self.sample.arrays[0], self.deletions.rows(j)))
+        held_out = predictions_of(
+            model, containers.take(self.sample.arrays[0], self.deletions.rows(j))
+        )
         if not np.isfinite(held_out).all():
             raise ValueError("its prediction is not finite (NaN or inf)")
         return model, held_out
+
+    def fill(self, held_out: Array, which: Array, how: Execution) -> dict[int, Any]:
+        """Run these deletions, write their predictions, and return their models."""
+        models = {}
+        for batch in each_replicate(self, self.deletions, which, how):
+            for j, (model, values) in zip(batch.which, batch.values, strict=True):
+                models[j], held_out[self.deletions.rows(j)] = model, values
+        return models
 
 
 @dataclass
@@ -99,35 +81,44 @@ def replicate_regressor(
     template: Any,
     sample: Sample,
     deletions: Deletions,
-    parts: Array,
     method: str,
     how: Execution,
     examine: Callable[[BoundModel, Replicates], None],
 ) -> RegressorReplicates:
-    """`parts` gives each row's deletion. `examine` is shown a fast path's coefficients."""
+    """`examine` is shown a fast path's coefficients."""
     fitter = Fitter(template)
     model = fitter.fit_full(sample)
-    final = unwrap(model)[1]
-    bounds: list[BoundModel] = []
 
-    def fast_path() -> Replicates:
+    def fast_path() -> tuple[BoundModel, Posed, Solution, LinearPredictors]:
         solver_for(model)
-        scaler_of(model)
-        bounds.append(BoundModel(template, sample, raw_coefficients, sample.n_rows, model))
-        return choice.run_fast(bounds[0], deletions)
+        layers(model)
+        bound = BoundModel(template, sample, "auto", sample.n_rows, model)
+        with np.errstate(all="ignore"):
+            posed, solution = solved(bound, deletions, for_new_rows=True)
+            return bound, posed, solution, predictor_shifts(bound, posed, solution)
 
     fast = choice.attempt_fast(method, fast_path)
-    if not isinstance(fast, str):
-        replicates = choice.complete(fast, bounds[0], deletions, how)
-        examine(bounds[0], replicates)
-        tables = np.add(replicates.shifts, replicates.estimate, out=replicates.shifts)
-        linear = LinearPredictors(tables.reshape(-1, *bounds[0].layout.shape), has_log_link(final))
-        held_out = linear.predict_own(sample.arrays[0], parts)
-        return RegressorReplicates(model, linear, held_out, "fast", replicates.reason)
-    models, held_out = [], np.empty((sample.n_rows, containers.column_count(sample.arrays[1])))
-    job = _HeldOutFit(fitter, sample, deletions)
-    for batch in each_replicate(job, deletions, np.arange(deletions.count), how):
-        for j, (replicate, values) in zip(batch.which, batch.values, strict=True):
-            models.append(replicate)
-            held_out[deletions.rows(j)] = values
-    return RegressorReplicates(model, ModelPredictors(models), held_out, "refit", fast)
+    if isinstance(fast, str):
+        held_out = np.empty((sample.n_rows, containers.column_count(sample.arrays[1])))
+        models = _HeldOutFit(fitter, sample, deletions).fill(
+            held_out, np.arange(deletions.count), how
+        )
+        return RegressorReplicates(
+            model, ModelPredictors([*models.values()]), held_out, "refit", fast
+        )
+    bound, posed, solution, linear = fast
+    raise_first(solution.failures, deletions, how)
+    fitted, positions = posed.problem.fitted, bound.parameters.linear_positions()
+    gaps = np.flatnonzero(~np.isfinite(linear.tables).all(axis=(1, 2)))
+    linear.tables[gaps] = solution.shifts[gaps] = 0
+    if len(gaps) < deletions.count / 2:
+        shifts = solution.shifts.reshape(deletions.count, -1)[:, positions]
+        distance = (fitted - solution.optimum).ravel()[positions]
+        examine(bound, Replicates(bound.estimate, shifts, distance_to_optimum=distance))
+    linear.tables[..., : fitted.shape[1]] += fitted
+    held_out = linear.predict_own(sample.arrays[0], deletions.part_of_rows())
+    if len(gaps):
+        tight = Fitter(tightened(template, model) or template)
+        linear.refitted = _HeldOutFit(tight, sample, deletions).fill(held_out, gaps, how)
+        solution.reason += f"; {len(gaps)} of {deletions.count} recomputed directly"
+    return RegressorReplicates(model, linear, held_out, "fast", solution.reason)

@@ -114,7 +114,8 @@ class Training:
             shifts = choice.compute(bound, additions, method, options.execution).shifts
         except ValueError as error:
             # Name the row as the user numbers it, not by its place after the training rows.
-            if missing := given.missing_error("this jackknife"):
+            missing = given.missing_error("this jackknife")
+            if missing and not known.missing_error(""):
                 raise missing from error
             raise
         return record_of(result).estimate + (n + 1) * shifts

@@ -215,9 +215,9 @@ def test_refits_find_a_column_that_separates_only_some_rows(rng):
     y[:4] = [1, 1, 1, 0]
     model = make_pipeline(MinMaxScaler(), LogisticRegression(C=np.inf, tol=1e-10))
     with pytest.raises(ValueError, match=r"deleting row 103: .*separation: 'rare'.* 100, 101, 102"):
-        jackknife((frame, y), model)
+        jackknife((frame, y), model, method="refit")
     y[2] = 0
-    assert jackknife((frame, y), model).method == "refit"
+    assert jackknife((frame, y), model, method="refit").method == "refit"
 
 
 def test_separation_after_one_deletion():
@@ -247,7 +247,6 @@ def test_row_that_alone_determines_a_poisson_coefficient(rng):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (LogisticRegression(class_weight="balanced"), "balanced"),
         (LogisticRegression(solver="liblinear"), "liblinear"),
         (TweedieRegressor(power=-1), "identity link"),
     ],
@@ -260,7 +259,7 @@ def test_declines_with_a_reason(model, reason, rng):
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Inconsistent values")
 def test_penalty_arguments_of_every_release(rng):
     data = draw("binary", 40, rng)
-    with pytest.raises(ValueError, match="L1"):
-        jackknife(data, LogisticRegression(penalty="l1", solver="saga"), method="fast")
+    sparse = jackknife(data, LogisticRegression(penalty="l1", solver="saga", max_iter=1000))
+    assert "on supports" in sparse.method_reason
     free = jackknife(data, LogisticRegression(penalty=None))
     assert_allclose(free.bias, jackknife(data, LogisticRegression(C=np.inf)).bias)

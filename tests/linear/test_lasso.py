@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.linear_model import ElasticNet, Lasso
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from sk_jackknife import JackknifeEstimator, jackknife
 
@@ -79,5 +77,3 @@ def test_declines_with_a_reason(rng):
     X, y = draw(30, 4, rng)
     with pytest.raises(ValueError, match="not unique"):
         jackknife((X[:, [0, 0, 1]], y), Lasso(0.1), method="fast")
-    with pytest.raises(ValueError, match="behind a scaler"):
-        jackknife((X, y), make_pipeline(StandardScaler(), Lasso(0.1)), method="fast")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifeWarning, jackknife
 
@@ -198,8 +198,6 @@ class Shrunk(LinearRegression):
     [
         (Shrunk(), "no fast path for Shrunk"),
         (LinearRegression(positive=True), "positive=True"),
-        (make_pipeline(MinMaxScaler(), Ridge()), "MinMaxScaler"),
-        (make_pipeline(StandardScaler(), Ridge(fit_intercept=False)), "no intercept"),
     ],
 )
 def test_declines_with_a_reason(model, reason, rng):

@@ -294,8 +294,7 @@ def test_auto_looks_through_wrappers(regression):
     for model in (GridSearchCV(make_pipeline(Ridge()), {"ridge__alpha": [1]}, cv=2), same):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*scor")
-            result = jackknife((X, y), model, cv=5, sample_weight=y**2)
-        assert result.method == "refit"
+            result = jackknife((X, y), model, cv=5, sample_weight=y**2, method="refit")
         assert_allclose(result.replicates, expected)
 
 

@@ -1,0 +1,158 @@
+"""From a fitted model, with all that wraps it, to a `Problem` on plain arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from .._base.errors import Declined, listing
+from .._base.numerics import Array, all_finite
+from .._data import containers
+from .._linalg.changes import Drift
+from .._models import anatomy
+from .._models.identification import is_unpenalised
+from .._models.model import BoundModel
+from .._models.parameters import linear_table
+from ..schemes._deletions import Deletions
+from .problem import Problem, dense
+from .steps.bases import vectors
+from .steps.columns import Basis, Columns, Context, Move
+from .steps.rowwise import is_ufunc, require_row_by_row, transform
+from .steps.walk import require_known, traced
+
+
+@dataclass
+class Posed:
+    problem: Problem
+    steps: list[Any]
+    # How each of the model's columns moves, where it does.
+    moves: dict[int, Move]
+
+    def drift(
+        self, keep: Callable[[Basis], bool] = lambda _: True
+    ) -> tuple[list[Basis], Drift | None]:
+        """The moves that no change of units can undo. The Drift's vectors are left empty."""
+        problem, terms = self.problem, []
+        for column, move in self.moves.items():
+            # An intercept makes up for a change of origin. Without one, it is a term like any
+            # other.
+            shifted = not problem.has_intercept and np.any(move.origin)
+            for basis, sizes in [*move.terms.items(), *[((), -move.origin)] * int(shifted)]:
+                if np.any(sizes) and keep(basis):
+                    terms.append((basis, column + problem.has_intercept, sizes))
+        if not terms:
+            return [], None
+        bases, columns, sizes = zip(*terms, strict=True)
+        places = {basis: i for i, basis in enumerate(dict.fromkeys(bases))}
+        return list(places), Drift(
+            np.empty((0, len(places))),
+            np.array([places[basis] for basis in bases]),
+            np.array(columns),
+            np.nan_to_num(np.column_stack(sizes), posinf=0, neginf=0),
+            problem.matrix.shape[1] + problem.has_intercept,
+        )
+
+
+def layers(model: Any) -> tuple[list[Any], list[Any]]:
+    """The steps that transform X, and those that transform y. Declines any other wrapper."""
+    x_steps: list[Any] = []
+    y_steps = []
+    while model is not anatomy.unwrap(model)[1]:
+        if type(model) is Pipeline:
+            *before, model = [step for _, step in model.steps if anatomy.is_model(step)]
+            x_steps += before
+        elif type(model) is TransformedTargetRegressor:
+            y_steps.append(model.transformer_)
+            model = model.regressor_
+        else:
+            raise Declined(f"there is no fast path through {type(model).__name__}")
+    for step in x_steps:
+        require_known(step)
+    for step in y_steps:
+        if type(step) is not FunctionTransformer:
+            raise Declined(f"there is no fast path through {type(step).__name__} on y")
+    return x_steps, y_steps
+
+
+def pose(
+    bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
+) -> Posed:
+    """`chosen` marks the columns of a table that are wanted; None is all."""
+    sample, fitter, final = bound.sample, bound.fitter, anatomy.unwrap(bound.model)[1]
+    steps, y_steps = layers(bound.model)
+    if others := sorted(sample.params.keys() - fitter.weight_names(sample)):
+        raise Declined(f"fit was also given {listing(others)}")
+    X, y = sample.arrays
+    for step in y_steps:
+        y = _transformed_y(step, y)
+    context = Context(
+        deletions, partial(fitter.weights_of, sample=sample, root=bound.model), for_new_rows
+    )
+    columns = traced(steps, X, context)
+    matrix, has_intercept = columns.matrix, bool(final.fit_intercept)
+    # The full fit has checked its own rows, but not new ones.
+    if deletions.share < 0 and not all_finite(dense(matrix)):
+        raise sample.missing_error(bound.name) or Declined("X is not finite")
+    weights, table = context.weights_of(final), linear_table(final)
+    problem = Problem(
+        final,
+        matrix,
+        y,
+        weights,
+        deletions,
+        table,
+        has_intercept,
+        bound.features,
+        sample.row_labels,
+        chosen,
+    )
+    posed = Posed(problem, steps, columns.moves)
+    _add_moves(posed, context)
+    context.refit(_harmful(columns, problem))
+    problem.skipped = np.flatnonzero(context.to_refit)
+    return posed
+
+
+def _transformed_y(step: Any, y: Any) -> Array:
+    given = containers.as_matrix(y)
+    output = transform(step, Columns(lambda: given))
+    if not (step.func is None or is_ufunc(step.func)):
+        require_row_by_row(step.transform, given, output, "TransformedTargetRegressor's func")
+    return containers.as_matrix(containers.standardise(output))
+
+
+def _add_moves(posed: Posed, context: Context) -> None:
+    problem, (n, p) = posed.problem, posed.problem.matrix.shape
+    stretched = {c: move.stretch for c, move in posed.moves.items() if np.any(move.stretch)}
+    if stretched:
+        problem.stretches = np.zeros((p, problem.deletions.count)).T
+        for column, stretch in stretched.items():
+            problem.stretches[:, column] = stretch
+    for move in posed.moves.values():
+        for sizes in move.terms.values():
+            context.refit(~np.isfinite(sizes))
+    candidates = posed.drift()[0]
+    found = dict(zip(candidates, vectors(candidates, context.visited, n), strict=True))
+    bases, problem.drift = posed.drift(lambda basis: bool(found[basis].any()))
+    if problem.drift is not None:
+        problem.drift.vectors = np.column_stack([found[basis] for basis in bases])
+
+
+def _harmful(columns: Columns, problem: Problem) -> Array:
+    """The deletions whose lost columns matter. For the rest, a column of zeros does the same."""
+    deletions, lost = columns.losses
+    if problem.chosen is None:
+        return deletions
+    harmful = (lost >= 0) & problem.chosen[lost + 1]
+    # Another reference category spans the same space only beside an intercept, and a penalty
+    # tells the two apart.
+    if not (problem.has_intercept and is_unpenalised(problem.model)):
+        harmful |= lost < 0
+    if not problem.has_intercept or problem.chosen[0]:
+        harmful |= np.isin(lost, list(columns.moves))
+    return deletions[harmful]

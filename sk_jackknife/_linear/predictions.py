@@ -1,0 +1,92 @@
+"""The replicates of a linear predictor at rows that they were not fitted to.
+
+A replicate's predictor is a table of coefficients times [1, the full fit's columns, the vectors
+along which its own columns differ from those].
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._base.capture import captured_warnings
+from .._base.errors import Declined
+from .._base.numerics import Array, blocks
+from .._base.storage import stored_as
+from .._data import containers
+from .._models.model import BoundModel
+from .._models.response import has_log_link
+from .posing import Posed, layers
+from .problem import Solution, dense
+from .steps.columns import Basis
+from .steps.rowwise import is_ufunc, require_row_by_row
+from .steps.walk import transformed
+
+
+@stored_as("linear_predictors")
+@dataclass
+class LinearPredictors:
+    """`tables` has shape (replicates, outputs, 1 + columns + bases)."""
+
+    tables: Array
+    log_link: bool
+    x_steps: list[Any] = field(default_factory=list)
+    y_steps: list[Any] = field(default_factory=list)
+    bases: list[Basis] = field(default_factory=list)
+    # By position, the replicates that are held as fitted models.
+    refitted: dict[int, Any] = field(default_factory=dict)
+
+    def design(self, X: Any) -> Any:
+        return transformed(self.x_steps, X, self.bases)
+
+    def response(self, eta: Array) -> Array:
+        """`eta` may be overwritten."""
+        values = np.exp(eta, out=eta) if self.log_link else eta
+        for step in reversed(self.y_steps):
+            with captured_warnings():
+                values = np.reshape(step.inverse_transform(values.reshape(-1, 1)), eta.shape)
+        return values
+
+    def at(self, X: Any) -> Callable[[slice, int], Array]:
+        """A function from some of these rows, and an output, to shape (rows, replicates)."""
+        design = self.design(X)
+
+        def predict(rows: slice, output: int) -> Array:
+            eta = design[rows] @ self.tables[:, output, 1:].T
+            eta += self.tables[:, output, 0]
+            values = self.response(eta)
+            for j, table in held.items():
+                values[:, j] = table[rows, output]
+            return values
+
+        held = {j: predictions_of(model, X) for j, model in self.refitted.items()}
+        return predict
+
+    def predict_own(self, X: Any, parts: Array) -> Array:
+        """Each training row's prediction by the replicate without it: (rows, outputs)."""
+        design, eta = self.design(X), np.empty((len(parts), self.tables.shape[1]))
+        for rows in blocks(len(parts), self.tables[0].size):
+            own = self.tables[parts[rows]]
+            eta[rows] = own[..., 0] + np.einsum("ntp,np->nt", own[..., 1:], dense(design[rows]))
+        return self.response(eta)
+
+
+def predictions_of(model: Any, X: Any) -> Array:
+    return containers.as_matrix(np.asarray(model.predict(containers.duplicate(X))))
+
+
+def predictor_shifts(bound: BoundModel, posed: Posed, solution: Solution) -> LinearPredictors:
+    """With the replicates' shifts from the optimum as its tables."""
+    problem, (bases, drift), tables = posed.problem, posed.drift(), solution.shifts
+    y_steps = layers(bound.model)[1]
+    for step in y_steps:
+        if not (step.inverse_func is None or is_ufunc(step.inverse_func)):
+            if tables.shape[1] > 1:
+                raise Declined("TransformedTargetRegressor's inverse_func may mix the outputs")
+            name, y = "TransformedTargetRegressor's inverse_func", problem.y
+            require_row_by_row(step.inverse_transform, y, step.inverse_transform(y.copy()), name)
+    if drift is not None:
+        parameters = (solution.optimum + tables)[..., 1 - problem.has_intercept :]
+        tables = np.concatenate([tables, drift.coefficients(parameters, slice(None))], axis=-1)
+    return LinearPredictors(tables, has_log_link(problem.model), posed.steps, y_steps, bases)

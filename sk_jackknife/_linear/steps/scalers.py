@@ -1,0 +1,159 @@
+"""Scalers, which change each column's origin and unit.
+
+A scaler makes z = (x − centre)·slope + low. In a replicate the centre moves by Δ and the spread is
+1 + r times as large, so z becomes (z − slope·Δ + low·r)/(1 + r). An earlier change of units cancels
+wherever the scaler estimates the same thing again.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.errors import Declined
+from ..._base.numerics import EPS, Array, all_finite, average, deviations, weighted
+from ...statistics._weighing import MIN_SHARE_LEFT, Weighing
+from .bases import vectors
+from .columns import Columns, Context, Move
+from .ranks import ranks_of
+
+# scikit-learn leaves unscaled a column whose spread is below this.
+_NO_SPREAD = 10 * EPS
+
+
+def _scaled(
+    given: Columns,
+    output: Columns,
+    context: Context,
+    position: int,
+    move: Move,
+    slope: float,
+    centre_shift: Any,
+    stretch: Any,
+    low: float = 0.0,
+) -> None:
+    """Record one column's move. None stands for a centre or a spread that is not estimated."""
+    stretch = move.stretch if stretch is None else stretch
+    origin = slope * move.origin if centre_shift is None else slope * centre_shift - low * stretch
+    unknown = np.broadcast_to(~np.isfinite(stretch + origin), context.deletions.count).copy()
+    if unknown.any():
+        stretch, origin = (np.where(unknown, 0, values) for values in (stretch, origin))
+        # A column that the replicate lacks has no unit.
+        unknown[given.losses[0, given.losses[1] == position]] = False
+        context.refit(unknown)
+    fill = None
+    if move.fill is not None:
+        row = np.nanargmin(np.abs(given.table[position] - move.fill))
+        fill = output.table[position, row] + slope * (move.fill - given.table[position, row])
+    output.losses = given.losses
+    if np.any(stretch) or np.any(origin) or move.terms:
+        output.moves[position] = Move(stretch, origin, move.times(slope).terms, fill)
+
+
+def _stretch(spreads: Array, full: float) -> Array | None:
+    """None for a column that stays constant; NaN where a replicate's is and the sample's is not."""
+    if full < _NO_SPREAD:
+        return None if np.all(spreads < _NO_SPREAD) else np.where(spreads < _NO_SPREAD, 0, np.nan)
+    return np.where(spreads >= _NO_SPREAD, spreads / full - 1, np.nan)
+
+
+def _require_no_clipping(step: Any, context: Context) -> None:
+    if getattr(step, "clip", False) and (context.for_new_rows or context.deletions.share < 0):
+        raise Declined(f"{type(step).__name__} clips new rows to each replicate's own range")
+
+
+def min_max(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    _require_no_clipping(step, context)
+    for position, slope in enumerate(step.scale_):
+        ranks, move = ranks_of(step, given, position, context)
+        column, lows = given.table[position, : context.n_base], ranks.quantile(0)
+        low = np.nanmin(column)
+        stretch = _stretch(ranks.quantile(1) - lows, np.nanmax(column) - low)
+        _scaled(
+            given,
+            output,
+            context,
+            position,
+            move,
+            slope,
+            lows - low,
+            stretch,
+            step.feature_range[0],
+        )
+
+
+def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    _require_no_clipping(step, context)
+    for position, scale in enumerate(step.scale_):
+        ranks, move = ranks_of(step, given, position, context)
+        sizes = np.maximum(ranks.quantile(1) - move.origin, move.origin - ranks.quantile(0))
+        stretch = _stretch(sizes, np.nanmax(np.abs(given.table[position, : context.n_base])))
+        _scaled(given, output, context, position, move, 1 / scale, None, stretch)
+
+
+def robust(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    levels = np.divide(step.quantile_range, 100)
+    for position, column in enumerate(given.table):
+        ranks, move = ranks_of(step, given, position, context)
+        low, high, median = np.nanquantile(column[: context.n_base], [*levels, 0.5])
+        shift = ranks.quantile(0.5) - median if step.with_centering else None
+        slope, stretch = 1.0, None
+        if step.with_scaling:
+            slope = 1 / step.scale_[position]
+            stretch = _stretch(ranks.quantile(levels[1]) - ranks.quantile(levels[0]), high - low)
+        _scaled(given, output, context, position, move, slope, shift, stretch)
+
+
+def standard(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    weights = context.weights_of(step)
+    complete = Weighing(context.deletions, weights)
+    for position, column in enumerate(given.table):
+        move, weighing = given.moves.get(position, Move()), complete
+        if not all_finite(column):
+            observed = ~np.isnan(column)
+            weighing = Weighing(context.deletions, weighted(observed * 1.0, weights))
+            column = np.where(observed, column, 0)
+        extra = vectors(list(move.terms), context.visited, len(column))
+        shift, variance, change = _moment_shifts(column, extra, list(move.terms.values()), weighing)
+        slope, stretch = 1.0, None
+        if step.with_std:
+            slope = 1 / step.scale_[position]
+            # The scaler leaves alone a column whose variance is within rounding of zero.
+            threshold = (weighing.total * step.mean_[position] * EPS) ** 2
+            if step.scale_[position] == np.sqrt(step.var_[position]):
+                ratio = change / variance
+                usable = (ratio > MIN_SHARE_LEFT - 1) & (variance + change > 4 * threshold)
+                stretch = np.where(usable, ratio / (1 + np.sqrt(1 + ratio)), np.nan)
+            else:
+                context.refit(~(variance + change <= threshold / 4))
+        _scaled(
+            given,
+            output,
+            context,
+            position,
+            move,
+            slope,
+            shift if step.with_mean else None,
+            stretch,
+        )
+
+
+def _moment_shifts(
+    column: Array, extra: Array, sizes: list[Array], weighing: Weighing
+) -> tuple[Array, float, Array]:
+    """For column + Σ sizes·extra: the mean's shifts, the column's variance, and its shifts."""
+    table = np.vstack([column, extra]) if len(extra) else column[None]
+    centred, unit = deviations(table, weighing.base)
+    centred *= unit
+    moved = weighing.mean_shift(centred, 0.0)
+
+    def covariance(a: int, b: int) -> tuple[float, Array]:
+        products = centred[a] * centred[b]
+        full = average(products, weighing.base)[0]
+        return full, weighing.mean_shift(products, full) - moved[a] * moved[b]
+
+    (variance, change), shift = covariance(0, 0), moved[0].copy()
+    for a, size in enumerate(sizes, 1):
+        shift += size * (average(table[a], weighing.base) + moved[a])
+        for b, other in enumerate([1.0, *sizes[:a]]):
+            change += (1 if a == b else 2) * size * other * np.add(*covariance(a, b))
+    return shift, variance, change
