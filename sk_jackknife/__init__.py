@@ -8,6 +8,7 @@ from ._block_sizes import BlockSizeProfile, block_size_profile
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
 from ._plus import JackknifePlusRegressor
+from ._results.inference import WaldTest  # noqa: F401
 from ._results.result import JackknifeResult
 from ._results.summary import Summary  # noqa: F401
 from ._tradeoff import Accuracy, BiasTradeoff, bias_tradeoff  # noqa: F401
@@ -33,5 +34,5 @@ __all__ = [
     "survival",
 ]
 # Users are handed these and never make them, but may store them.
-_storage.publish(__name__, [*__all__, "Accuracy", "Summary"])
+_storage.publish(__name__, [*__all__, "Accuracy", "Summary", "WaldTest"])
 _migrations.install()

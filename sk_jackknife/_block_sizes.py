@@ -84,7 +84,7 @@ def block_size_profile(
     >>> block_size_profile(series).suggested_size
     8
     """
-    settings, params = split_options(options)
+    settings, params = split_options(statistic, options)
     if settings.cv is not None or "groups" in params:
         raise ValueError("block_size_profile chooses its own blocks; use sizes=, not cv or groups.")
     sample = sample_of(data, params)

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
@@ -12,15 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.numerics import Array
 from ._base.storage import Versioned
 from ._data.sample import Sample
+from ._function import separate_samples
 from ._models.anatomy import is_model
 from ._models.resolve import inputs, uses_y
-from ._results.inference import interval
+from ._results.inference import WaldTest, interval, reference
 from ._results.record import Record
 from ._results.result import record_of
 from ._results.summary import Summary
 from ._run import contract
 from ._run.driver import Jackknife, Options
 from ._run.training import Training
+from .schemes._base import pairs_rows
 
 # Built when first asked for. They are not properties, because scikit-learn's HTML view and
 # dir() would evaluate those.
@@ -29,6 +32,7 @@ _ON_DEMAND: dict[str, Callable[[Record], Array]] = {
     "replicates_": lambda record: record.replicates,
     "pseudo_values_": lambda record: record.pseudo_values,
     "influence_": lambda record: record.influence,
+    "degrees_of_freedom_": lambda record: reference(record)[1],
     "bias_": lambda record: record.bias,
     "bias_corrected_": lambda record: record.estimate - record.bias,
 }
@@ -70,10 +74,15 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         1 shows the progress of refits.
     random_state : int or RandomState, optional
         Seeds a model or `DeleteD` whose own `random_state` is None.
+    inference : {"t", "adjusted"}, default="t"
+        "adjusted" widens intervals and p-values where a few rows or groups carry the variance:
+        by Hansen's method for least squares and GLMs, and otherwise from the replicates.
+        Standard errors stay the same.
 
     Attributes
     ----------
     estimate_, bias_, bias_corrected_, variance_, standard_error_ : ndarray of shape (k,)
+    degrees_of_freedom_ : ndarray of shape (k,)
     covariance_ : ndarray of shape (k, k)
     replicates_, pseudo_values_, influence_ : ndarray of shape (m, k)
     parameter_names_ : ndarray of shape (k,)
@@ -113,6 +122,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        inference: str = "t",
     ) -> None:
         self.estimator = estimator
         self.parameters = parameters
@@ -124,6 +134,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+        self.inference = inference
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
         """Fit on the full sample and on every replicate.
@@ -137,7 +148,10 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
             params = contract.routed(self, "fit", params)
         elif isinstance(spec, BaseEstimator):
             spec = clone(spec)
-        sample = Sample.build(inputs(spec, X, y, params), params)
+        if pairs_rows(self.cv):
+            sample = Sample.build(inputs(spec, X, y, params), params)
+        else:
+            sample = separate_samples(X if y is None else (X, y), params)
         columns = contract.column_attributes(sample.arrays[0])
         job = Jackknife(spec, sample, groups, options, y)
         result = job.run()
@@ -191,14 +205,24 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     def confidence_interval(
         self, confidence_level: float = 0.95, *, bias_corrected: bool = False
     ) -> tuple[Array, Array]:
-        """(low, high), each of shape (k,), from Student's t with m − 1 degrees of freedom."""
+        """(low, high), each of shape (k,), from Student's t with `degrees_of_freedom_`."""
         check_is_fitted(self)
         return interval(record_of(self.result_), confidence_level, bias_corrected)
 
-    def summary(self, confidence_level: float = 0.95) -> Summary:
-        """A table of estimates, biases, standard errors and intervals."""
+    def p_values(self, null: Any = 0) -> Array:
+        """Two-sided p-values for each parameter being `null`. They agree with the intervals."""
         check_is_fitted(self)
-        return self.result_.summary(confidence_level)
+        return np.ravel(self.result_.p_values(null))
+
+    def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
+        """Test that some named parameters, or a matrix of contrasts, all equal `null`."""
+        check_is_fitted(self)
+        return self.result_.wald_test(parameters, null)
+
+    def summary(self, confidence_level: float = 0.95, *, p_values: bool = False) -> Summary:
+        """A table of estimates, biases, standard errors and intervals; t and p if `p_values`."""
+        check_is_fitted(self)
+        return self.result_.summary(confidence_level, p_values=p_values)
 
     def most_influential(self, n: int = 5, *, parameter: str | int | None = None) -> Array:
         """The labels of the `n` rows or groups whose deletion moves the estimate most."""

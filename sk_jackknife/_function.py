@@ -6,8 +6,19 @@ import numpy as np
 
 from ._base.errors import warn
 from ._data.sample import Sample
+from ._models.function import names_argument
 from ._results.result import JackknifeResult
 from ._run.driver import Jackknife, Options
+from .schemes._base import pairs_rows
+
+
+class _Default(str):
+    """Tells an option that was left out from one that was given its default."""
+
+
+_T = _Default("t")
+# Options that are newer than `**params`, so that a statistic may have an argument of the name.
+_SHARED_NAMES = ("inference",)
 
 
 def jackknife(
@@ -24,6 +35,7 @@ def jackknife(
     n_jobs: int | None = None,
     verbose: int = 0,
     random_state: Any = None,
+    inference: str = _T,
     **params: Any,
 ) -> JackknifeResult:
     """The bias, standard error and pseudo-values of a statistic.
@@ -31,13 +43,16 @@ def jackknife(
     Parameters
     ----------
     data : array, list, Series, DataFrame, or a tuple of them
-        The members of a tuple are paired row by row, and passed as separate arguments.
+        The members of a tuple are paired row by row, and passed as separate arguments. With
+        ``cv=Independent()`` they are separate samples.
     statistic : str, callable or estimator, default="mean"
         As the `estimator` of `JackknifeEstimator`.
     groups : array-like, optional
         A label for each row. Each group is then deleted whole.
     parameters, cv, method, center, order, on_error, n_jobs, verbose, random_state
         As for `JackknifeEstimator`.
+    inference : {"t", "adjusted"}, default="t"
+        As for `JackknifeEstimator`. If the statistic has an argument of this name, it goes there.
     **params
         Passed to the statistic, such as `sample_weight`. Those with one entry for each row
         are sliced with the rows.
@@ -52,13 +67,27 @@ def jackknife(
     >>> print(result.estimate, result.standard_error.round(3))
     4.0 1.78
     """
-    options = Options(
-        parameters, cv, method, center, order, on_error, n_jobs, verbose, random_state
+    given, params = split_options(
+        statistic, params if inference is _T else params | {"inference": inference}
     )
-    return Jackknife(statistic, sample_of(data, params), groups, options).run()
+    options = Options(
+        parameters,
+        cv,
+        method,
+        center,
+        order,
+        on_error,
+        n_jobs,
+        verbose,
+        random_state,
+        given.inference,
+    )
+    return Jackknife(statistic, sample_of(data, params, cv), groups, options).run()
 
 
-def sample_of(data: Any, params: dict[str, Any]) -> Sample:
+def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:
+    if not pairs_rows(cv):
+        return separate_samples(data, params)
     paired = isinstance(data, tuple) and len(data) > 0 and not np.isscalar(data[0])
     if isinstance(data, list) and 2 <= len(data) <= 3:
         lengths = {np.shape(entry)[:1] if hasattr(entry, "shape") else () for entry in data}
@@ -71,7 +100,15 @@ def sample_of(data: Any, params: dict[str, Any]) -> Sample:
     return Sample.build(data if paired else (data,), params)
 
 
-def split_options(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+def separate_samples(data: Any, params: dict[str, Any]) -> Sample:
+    several = isinstance(data, tuple | list) and not any(map(np.isscalar, data))
+    return Sample.build(tuple(data) if several else (data,), params, paired=False)
+
+
+def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
     """The options of `jackknife` among some keywords, and the rest, which are the statistic's."""
     own = {name: value for name, value in keywords.items() if name in Options.names()}
+    for name in own.keys() & _SHARED_NAMES:
+        if names_argument(getattr(statistic, "fit", statistic), name):
+            del own[name]
     return Options(**own), {name: value for name, value in keywords.items() if name not in own}

@@ -95,10 +95,10 @@ def bias_tradeoff(
     >>> bias_tradeoff([1, 3, 2, 1, 7, 4], "var").smaller
     'plain'
     """
-    settings, params = split_options(options)
+    settings, params = split_options(statistic, options)
     if settings.method == "infinitesimal" or settings.order != 1:
         raise ValueError("bias_tradeoff weighs the first-order correction, by deleting rows.")
-    job = Jackknife(statistic, sample_of(data, params), groups, settings)
+    job = Jackknife(statistic, sample_of(data, params, settings.cv), groups, settings)
     pairs = job.pairs("bias_tradeoff")
     plain = job.singles()
     if len(plain.failed):

@@ -31,6 +31,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, PseudoValueGLM, jackknife
+from sk_jackknife.schemes import Survey
 from sk_jackknife.statistics import Autocorrelation, FunctionOfMeans
 from sk_jackknife.survival import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 
@@ -210,6 +211,22 @@ def linear():
     )
 
 
+def designs():
+    X, y = draw("linear", 200_000, 20)
+    for name, groups in [("by rows", None), ("in 2,000 groups", np.arange(len(y)) % 2000)]:
+        runs = (
+            lambda groups=groups, kind=kind: jackknife(
+                (X, y), LinearRegression(), groups=groups, inference=kind
+            ).confidence_interval()
+            for kind in ("adjusted", "t")
+        )
+        report(f"adjusted over default intervals, 200,000 × 20 {name}", *seconds(*runs), at_most=3)
+    rng = np.random.default_rng(0)
+    x, w, strata = rng.normal(size=10**6), rng.uniform(1, 3, 10**6), rng.integers(0, 50, 10**6)
+    times = seconds(*(ours("mean", x, cv=cv, sample_weight=w) for cv in (Survey(strata), None)))
+    report("weighted mean, 10⁶ rows in 50 strata, over no strata", *times, at_most=3)
+
+
 def survival():
     import survival as peer
 
@@ -368,7 +385,18 @@ def scaling():
 
 SECTIONS = {
     f.__name__: f
-    for f in (pipelines, effects, statistics, linear, survival, models, intervals, refits, scaling)
+    for f in (
+        pipelines,
+        effects,
+        statistics,
+        linear,
+        designs,
+        survival,
+        models,
+        intervals,
+        refits,
+        scaling,
+    )
 }
 
 if __name__ == "__main__":

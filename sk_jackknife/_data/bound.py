@@ -34,8 +34,12 @@ class Bound(ABC):
         """The parameters on the full sample."""
 
     @abstractmethod
-    def evaluate(self, rows: Array) -> Array:
-        """The parameters on some of the rows, in the order of the full sample's."""
+    def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
+        """The parameters on some of the rows, with their weights multiplied by any `factors`."""
+
+    @property
+    def takes_weights(self) -> bool:
+        return self.part_without_weights() is None
 
     def fast_shifts(self, deletions: Any) -> Replicates:
         """The shifts by a fast path of its own. Raises Declined if it has none for these."""

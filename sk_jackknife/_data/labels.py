@@ -27,6 +27,11 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
             f"{name} must hold one label for each row; got shape {labels.shape}. "
             + (_advice_on_clusters(labels) if name == "groups" else _COMBINE)
         )
+    if containers.is_pandas(labels) and labels.ndim == 1 and labels.dtype.kind == "O":
+        codes, distinct = labels.factorize()  # far quicker than making an object of each row
+        if codes.min() >= 0:
+            names, places = encode(np.asarray(distinct), len(distinct), name)
+            return names, places[codes]
     values = widened(containers.columns(labels)[0], "iu")
     missing = np.flatnonzero(containers.missing_mask(values))
     if len(missing):
@@ -41,6 +46,10 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
         present = np.bincount(offsets) > 0
         return np.flatnonzero(present) + values.min(), (np.cumsum(present) - 1)[offsets]
     try:
+        if values.dtype.kind == "U" and len(few := np.unique(values[:: 1 + n_rows // 5000])) < 500:
+            codes = np.searchsorted(few, values).clip(max=len(few) - 1)
+            if np.array_equal(few[codes], values):
+                return few, codes
         if values.dtype != object:
             return np.unique(values, return_inverse=True)
         # Sorting a million Python objects is slow, so sort only the distinct ones.
@@ -62,9 +71,8 @@ def _advice_on_clusters(labels: Any) -> str:
             return f"These clusters are nested, so pass the outermost, {quote(name)}, alone."
     return (
         "These clusters are crossed, and combining them into one label would understate the "
-        "error. For two-way clusters add the variances by each column, and subtract that by "
-        "their combination. If the inner labels only restart within each outer cluster, pass the "
-        "outer column alone."
+        "error. For two-way clusters pass cv=TwoWay(), from sk_jackknife.schemes. If the inner "
+        "labels only restart within each outer cluster, pass the outer column alone."
     )
 
 

@@ -9,10 +9,13 @@ def matching(name: str, names: Sequence[str]) -> list[int]:
     """The positions of the parameters that `name` stands for; none if it is unknown.
 
     A step's prefix may be left out, as in "age" for "scaler__age", where that is not ambiguous.
-    A name without its output, as in "age" for "cat:age", stands for every output's.
+    A name without its output, as in "age" for "cat:age", stands for every output's, and
+    likewise one without its time.
     """
     if exact := [i for i, full in enumerate(names) if full == name]:
         return exact[:1]
+    if runs := [i for i, full in enumerate(names) if full.startswith(f"{name}:")]:
+        return runs
     output, _, column = name.rpartition(":")
     found = [
         i

@@ -1,5 +1,6 @@
 """The data of one jackknife: paired containers, and the arguments that go with their rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -19,21 +20,32 @@ class Sample:
     arrays: tuple[Any, ...]
     row_params: dict[str, Any] = field(default_factory=dict)
     fixed_params: dict[str, Any] = field(default_factory=dict)
+    # If not, the arrays are separate samples, and rows are numbered through them all.
+    paired: bool = True
 
     @classmethod
-    def build(cls, arrays: tuple[Any, ...], params: dict[str, Any] | None = None) -> Self:
-        arrays = tuple(containers.standardise(array) for array in arrays)
+    def build(
+        cls, arrays: tuple[Any, ...], params: dict[str, Any] | None = None, paired: bool = True
+    ) -> Self:
+        arrays, params = tuple(containers.standardise(array) for array in arrays), params or {}
+        if not paired:
+            if any(is_weight(name) and value is not None for name, value in params.items()):
+                raise ValueError(
+                    "Independent samples cannot share one sample_weight. Stack them, and use "
+                    "cv=Survey(strata=...)."
+                )
+            return cls(arrays, {}, {n: v for n, v in params.items() if not is_weight(n)}, False)
         lengths = [array.shape[0] for array in arrays]
         if len(set(lengths)) > 1:
             raise ValueError(
                 f"Paired inputs must have the same number of rows; got inconsistent numbers "
-                f"of samples: {lengths}. If these are independent samples, jackknife each "
-                "alone: the variance of a difference is the sum of their variances."
+                f"of samples: {lengths}. If these are independent samples, pass "
+                "cv=Independent(), from sk_jackknife.schemes."
             )
         for position, array in enumerate(arrays[1:], 2):
             check_pairing(arrays[0], array, "y" if len(arrays) == 2 else f"input {position}")
         row_params, fixed_params = {}, {}
-        for name, value in (params or {}).items():
+        for name, value in params.items():
             check_pairing(arrays[0], value, name)
             if is_weight(name):
                 if value is not None:
@@ -45,8 +57,12 @@ class Sample:
         return cls(arrays, row_params, fixed_params)
 
     @property
+    def lengths(self) -> list[int]:
+        return [array.shape[0] for array in self.arrays]
+
+    @property
     def n_rows(self) -> int:
-        return self.arrays[0].shape[0]
+        return self.arrays[0].shape[0] if self.paired else sum(self.lengths)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -60,7 +76,15 @@ class Sample:
     def row_labels(self) -> Any:
         return containers.row_labels(self.arrays[0])
 
+    def split(self, rows: Array) -> list[Array]:
+        """Sorted rows of separate samples, as each sample's own."""
+        starts = np.cumsum([0, *self.lengths[:-1]])
+        parts = np.split(rows, np.searchsorted(rows, starts[1:]))
+        return [part - start for part, start in zip(parts, starts, strict=True)]
+
     def take(self, rows: Array) -> Self:
+        if not self.paired:
+            return replace(self, arrays=tuple(map(containers.take, self.arrays, self.split(rows))))
         return self.mapped(lambda data: containers.take(data, rows))
 
     def copy(self) -> Self:
@@ -86,8 +110,12 @@ class Sample:
         pairs = zip(self.arrays, other.arrays, strict=True)
         return replace(self, arrays=tuple(conformed(*pair) for pair in pairs))
 
-    def with_weights(self, weights: Array) -> Self:
-        return replace(self, row_params=self.row_params | {"sample_weight": weights})
+    def reweighted(self, factors: Array | None, names: Iterable[str] = ("sample_weight",)) -> Self:
+        """With the weights of these names multiplied by `factors`; absent ones count as 1."""
+        if factors is None:
+            return self
+        own = {name: np.asarray(self.row_params.get(name, 1.0), dtype=float) for name in names}
+        return replace(self, row_params=self.row_params | {n: w * factors for n, w in own.items()})
 
     def missing_error(self, consumer: str) -> ValueError | None:
         """The error to raise if `consumer` choked on a missing value; None if there is none."""

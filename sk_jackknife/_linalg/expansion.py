@@ -84,7 +84,7 @@ class Expansion:
         third, third_scale = self._third
         for part in self._blocks(len(shifts)):
             columns = (shifts[part].T / scale).astype(dtype, order="C")
-            pairs = _pairs(columns)
+            pairs = pair_products(columns)
             remainders[part] = (third @ pairs).T
             remainders[part] *= third_scale * scale**2
             if order == 4:
@@ -119,18 +119,18 @@ class Expansion:
 
     @cached_property
     def _third(self) -> tuple[Array, float]:
-        """Half the third derivative, as a matrix on `_pairs(δ)`, and its scale."""
+        """Half the third derivative, as a matrix on `pair_products(δ)`, and its scale."""
         values, top = self._coefficients(3)
         rows, roots = np.flatnonzero(values.any(axis=1)), np.cbrt(values)
         total = np.zeros((self._optimum.size, len(self._repeats)))
         for part in self._blocks(len(rows), values.shape[1]):
             columns = self._columns(rows[part], roots[rows[part]])
-            total += columns @ _pairs(columns).T
+            total += columns @ pair_products(columns).T
         return (total * self._repeats).astype(np.float32), top * self._scale**3 / 2
 
     @cached_property
     def _fourth(self) -> tuple[Array, float]:
-        """A sixth of the fourth derivative, as a quadratic form in `_pairs(δ)`, and its scale."""
+        """A sixth of the fourth derivative, as a form in `pair_products(δ)`, and its scale."""
         optimum = self._optimum
         values, top = self._coefficients(4)
         roots, width = np.abs(values) ** 0.25, len(self._repeats)
@@ -139,7 +139,7 @@ class Expansion:
         for sign in (1, -1):
             rows = np.flatnonzero(sign * values.sum(axis=1) > 0)
             for part in self._blocks(len(rows), values.shape[1]):
-                pairs = _pairs(self._columns(rows[part], roots[rows[part]]))
+                pairs = pair_products(self._columns(rows[part], roots[rows[part]]))
                 total += sign * (pairs @ pairs.T)
                 if optimum.directions is not None:
                     shares = np.sqrt(optimum.second[rows[part]], dtype=np.float32)
@@ -148,7 +148,7 @@ class Expansion:
         return (total * self._repeats).astype(np.float32), top * self._scale**4 / 6
 
 
-def _pairs(columns: Array) -> Array:
+def pair_products(columns: Array) -> Array:
     """The products of rows i ≤ j of `columns`, in the order of `np.triu_indices`."""
     size = len(columns)
     pairs, start = np.empty((size * (size + 1) // 2, columns.shape[1]), columns.dtype), 0

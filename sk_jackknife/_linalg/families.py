@@ -32,6 +32,10 @@ class Family(ABC):
     def derivative(self, order: int, eta: Array, y: Array) -> Array:
         """Orders 2 to 4; shape (rows, directions)."""
 
+    def information(self, eta: Array, y: Array) -> Array:
+        """The expected second derivative: the working weights of Fisher scoring."""
+        return self.derivative(2, eta, y)
+
     def envelope(self, order: int, eta: Array, y: Array) -> Array:
         """A bound on the size of the derivative, for orders 2 to 4."""
         return self.derivative(2, eta, y)
@@ -113,6 +117,9 @@ class LogTweedie(Family):
     def derivative(self, order: int, eta: Array, y: Array) -> Array:
         rising, falling = self._terms(eta, y)
         return (self._up ** (order - 1) * rising - self._down ** (order - 1) * falling).T
+
+    def information(self, eta: Array, y: Array) -> Array:
+        return np.exp(self._up * eta.T)
 
     def envelope(self, order: int, eta: Array, y: Array) -> Array:
         rising, falling = self._terms(eta, np.abs(y))

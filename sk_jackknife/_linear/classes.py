@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from sklearn.utils.class_weight import compute_sample_weight
 
+from .._base.errors import Declined
 from .._base.numerics import Array, weighted
+from .._base.reweighting import Reweighting
 from .._data import containers
-from .._linalg.changes import Reweighting
 from .problem import Problem
 
 
@@ -27,6 +28,8 @@ def with_class_weights(problem: Problem, members: Array, by_weight: bool) -> Pro
     if not isinstance(model.class_weight, str):
         by_row = compute_sample_weight(model.class_weight, containers.columns(problem.y)[0])
         return replace(problem, weights=weighted(by_row, weights))
+    if problem.reweighting is not None:
+        raise Declined("class_weight='balanced' has no fast path under Survey")
     counted = weights if by_weight else None
     counts = weighted(members, deletions.base_weights(counted)).sum(axis=1)
     lost = deletions.removed(members, counted).T

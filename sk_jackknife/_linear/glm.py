@@ -25,6 +25,13 @@ from .problem import Problem, Solution
 
 
 def solve_logistic(problem: Problem) -> Solution:
+    strength, l1_share = logistic_penalty(problem.model)
+    if l1_share:
+        return solve_with_l1(logistic_likelihood(problem), strength * l1_share)
+    return _solve(logistic_likelihood(problem), "logistic regression")
+
+
+def logistic_likelihood(problem: Problem) -> Likelihood:
     model = problem.model
     strength, l1_share = logistic_penalty(model)
     if model.solver == "liblinear":
@@ -35,16 +42,16 @@ def solve_logistic(problem: Problem) -> Solution:
     by_weight = "sample_weight" in inspect.signature(compute_class_weight).parameters
     problem = with_class_weights(problem, class_members(model, problem.y), by_weight)
     response = response_of(model, problem.y, sparse=bool(l1_share))
-    likelihood = Likelihood(problem, response, strength * (1 - l1_share))
-    if l1_share:
-        return solve_with_l1(likelihood, strength * l1_share)
-    return _solve(likelihood, "logistic regression")
+    return Likelihood(problem, response, strength * (1 - l1_share))
 
 
 def solve_tweedie(problem: Problem) -> Solution:
+    return _solve(tweedie_likelihood(problem), "generalised linear model")
+
+
+def tweedie_likelihood(problem: Problem) -> Likelihood:
     strength = problem.model.alpha * total_weight(problem.base_weights, problem.matrix.shape[0])
-    likelihood = Likelihood(problem, response_of(problem.model, problem.y), strength, shrinks=True)
-    return _solve(likelihood, "generalised linear model")
+    return Likelihood(problem, response_of(problem.model, problem.y), strength, shrinks=True)
 
 
 def _solve(likelihood: Likelihood, name: str) -> Solution:

@@ -63,6 +63,9 @@ class Likelihood:
         self._weight_changes = None
         if shrinks:
             gone = problem.deletions.removed(self.row_weights)
+            if (sets := problem.reweighting) is not None:  # of the deleted rows' own stratum
+                rest = np.bincount(sets.codes, self.row_weights)[sets.sets[:, 0]] - gone
+                gone = gone - sets.amounts[:, 0] * rest
             self._weight_changes = -gone / self.objective.weights.sum()
         varies = l2 and (shrinks or problem.stretches is not None)
         self.changes = Changes(

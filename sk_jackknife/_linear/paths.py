@@ -58,10 +58,7 @@ def model_shifts(bound: BoundModel, deletions: Deletions) -> Replicates:
     if (positions := bound.parameters.linear_positions()) is None:
         raise Declined("parameters= asks for more than coef_ and intercept_")
     outputs, columns = np.divmod(positions, len(bound.features) + 1)
-    chosen = (
-        np.isin(np.arange(len(bound.features) + 1), columns) if bound.parameters.by_name else None
-    )
-    posed, solution = solved(bound, deletions, chosen)
+    posed, solution = solved(bound, deletions, bound.chosen)
     present = np.arange(len(bound.features) + 1) if solution.columns is None else solution.columns
     shifts = _in_own_units(solution, present, posed)
     distance = posed.problem.fitted[:, present] - solution.optimum

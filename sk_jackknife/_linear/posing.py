@@ -90,9 +90,8 @@ def pose(
     X, y = sample.arrays
     for step in y_steps:
         y = _transformed_y(step, y)
-    context = Context(
-        deletions, partial(fitter.weights_of, sample=sample, root=bound.model), for_new_rows
-    )
+    weights_of = partial(fitter.weights_of, sample=sample, root=bound.model)
+    context = Context(deletions.plain, weights_of, for_new_rows, deletions)
     columns = traced(steps, X, context)
     matrix, has_intercept = columns.matrix, bool(final.fit_intercept)
     # The full fit has checked its own rows, but not new ones.
@@ -104,12 +103,13 @@ def pose(
         matrix,
         y,
         weights,
-        deletions,
+        deletions.plain,
         table,
         has_intercept,
         bound.features,
         sample.row_labels,
         chosen,
+        reweighting=deletions.reweighting,
     )
     posed = Posed(problem, steps, columns.moves)
     _add_moves(posed, context)

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from .._base.errors import Declined
 from .._base.numerics import Array
+from .._base.reweighting import Reweighting
 from .._data import containers
-from .._linalg.changes import Drift, Reweighting
+from .._linalg.changes import Drift
 from .._linalg.design import column_means
 from ..schemes._deletions import Deletions
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.numerics import Array, weighted
+from .._base.numerics import Array
 from .._data.bound import Bound
 from .._data.dtypes import rounding_of, without_huge_integers
 from .._data.sample import Sample
@@ -62,15 +62,14 @@ class BoundFunction(Bound):
     def estimate(self) -> Array:
         return self._estimate
 
-    def evaluate(self, rows: Array) -> Array:
-        return self.layout.flatten(self._call(self.sample.take(rows)))
+    def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
+        return self.layout.flatten(self._call(self.sample.take(rows).reweighted(factors)))
 
     def part_without_weights(self) -> str | None:
         return None if _accepts(self._function, "sample_weight") else self.name
 
     def reweighted(self, factors: Array) -> Array:
-        weights = weighted(factors, self.sample.weights)
-        return self.layout.flatten(self._call(self.sample.copy().with_weights(weights)))
+        return self.layout.flatten(self._call(self.sample.copy().reweighted(factors)))
 
     def reseeded(self) -> "BoundFunction":
         """A function that draws random numbers of its own shows it when called again."""
@@ -82,6 +81,10 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # some built-in functions have no signature
         return []
+
+
+def names_argument(function: Callable[..., Any], name: str) -> bool:
+    return any(argument.name == name for argument in _arguments(function))
 
 
 def _accepts(function: Callable[..., Any], name: str) -> bool:

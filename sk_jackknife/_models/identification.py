@@ -45,6 +45,18 @@ def is_unpenalised(final: Any) -> bool:
     return type(final) is linear_model.LinearRegression
 
 
+def is_penalised(final: Any) -> bool:
+    """Whether a model's coefficients are shrunk, as far as its settings tell."""
+    if (
+        is_unpenalised(final)
+        or not hasattr(final, "coef_")
+        or getattr(final, "penalty", "") is None
+    ):
+        return False
+    settings = ("alpha", "alpha_", "C", "C_", "n_nonzero_coefs", "n_components")
+    return any(np.any(getattr(final, name, None)) for name in settings)
+
+
 def _design(model: Any, X: Any) -> Any:
     for step in unwrap(model)[0]:
         X = step.transform(containers.duplicate(X))

@@ -77,9 +77,17 @@ class BoundModel(Bound):
     def estimate(self) -> Array:
         return self._estimate
 
-    def evaluate(self, rows: Array) -> Array:
+    @property
+    def takes_weights(self) -> bool:
+        return anatomy.weight_argument(self.fitter.template) is not None
+
+    def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         self._check_classes(rows)
-        model = self.fitter.fit(self.sample.take(rows))
+        sample = self.sample.take(rows)
+        if factors is not None:
+            last = {"sample_weight"} if self._weights is None else set()
+            sample = sample.reweighted(factors, self.fitter.weight_names(sample) | last)
+        model = self.fitter.fit(sample)
         return self._read(model, rows)
 
     def _read(self, replicate: Any, rows: Array | None = None) -> Array:

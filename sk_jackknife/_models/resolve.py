@@ -1,5 +1,6 @@
 """From the user's `estimator` or `statistic` to one bound to its sample."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._base.errors import warn
@@ -12,6 +13,7 @@ from ..statistics._base import BoundStatistic, Statistic, check_unused_y
 from ..statistics._comoments import Comoment
 from ..statistics._known import known_statistic
 from ..statistics._means import FunctionOfMeans
+from ..statistics._samples import BoundSamples
 from .anatomy import is_model, requires_y
 from .function import BoundFunction, may_take_second_sample, needs_second_argument
 from .model import BoundModel
@@ -31,17 +33,28 @@ def bind(
     """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
     n_base = sample.n_rows if n_base is None else n_base
     if is_model(spec):
+        if not sample.paired:
+            raise ValueError(
+                "A model is fitted to one sample. Pass a function that fits it to each, or stack "
+                "the samples and use cv=Survey(strata=...)."
+            )
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         sample = for_model(spec, sample)
         return BoundModel(seeded(spec, random_state), sample, parameters, n_base, fitted)
     if not (isinstance(parameters, str) and parameters == "auto"):
         raise ValueError("parameters= chooses what to read from a model; a statistic has none.")
-    statistic = known_statistic(spec, sample)
+    statistic = known_statistic(
+        spec, sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
+    )
     if statistic is None:
         sample = for_function(lambda s: flatten(spec(*s.arrays, **s.params), "")[0], sample)
         return BoundFunction(spec, sample, n_base)
-    return BoundStatistic(statistic, sample, n_base)
+    return (
+        BoundStatistic(statistic, sample, n_base)
+        if sample.paired
+        else BoundSamples(statistic, sample)
+    )
 
 
 def uses_y(spec: Any, params: Any = ()) -> bool:

@@ -23,10 +23,11 @@ def half_sample_shifts(
 ) -> tuple[Array, Array] | None:
     """Each half's shift as refitted, and as the replicates predict it; None if not tried."""
     # The blocks of a series cannot be dropped at random.
-    exchangeable = deletions.is_partition and deletions.noun in ("row", "group")
+    parts = deletions.part_of_rows()
+    exchangeable = parts is not None and deletions.noun in ("row", "group")
     if not exchangeable or deletions.count < _MIN_REPLICATES:
         return None
-    rng, parts = np.random.default_rng(0), deletions.part_of_rows()
+    rng = np.random.default_rng(0)
     defined, known = np.isfinite(bound.estimate), np.nan_to_num(shifts)
     known -= known.mean(axis=0)
     refitted, predicted = [], []

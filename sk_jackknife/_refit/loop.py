@@ -36,7 +36,7 @@ class Evaluation:
     deletions: Deletions
 
     def __call__(self, j: int) -> Array:
-        values = self.bound.evaluate(self.deletions.kept(j))
+        values = self.bound.evaluate(*self.deletions.replicate(j))
         if not np.isfinite(values[np.isfinite(self.bound.estimate)]).all():
             raise ValueError("the replicate is not finite (NaN or inf)")
         return values

@@ -34,7 +34,7 @@ def measure(bound: Bound, deletions: Deletions, replicates: Replicates) -> Noise
         valid = np.flatnonzero(~np.isnan(replicates.shifts).all(axis=1))
         count = min(len(valid), _MAX_PROBES, max(3, len(valid) // 10))
         probes = valid[np.linspace(0, len(valid) - 1, count).astype(int)]
-        values = np.array([tight.evaluate(deletions.kept(j)) for j in probes])
+        values = np.array([tight.evaluate(*deletions.replicate(j)) for j in probes])
         return replicates.shifts[probes] - (values - tight.estimate)
 
     return Noise(_attempt(seed), _attempt(solver))

@@ -47,5 +47,6 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
         shifts=shifts,
         exact=exact,
         unbiased=False,
+        hansen=None,
         pairs=None if record.pairs is None else applied(record.pairs, f),
     )

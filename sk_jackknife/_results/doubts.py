@@ -15,6 +15,8 @@ Halves = tuple[Array, Array]
 
 
 def _larger_deletions(record: Record) -> str:
+    if record.combination.df is not None or len(record.combination.terms) > 1:
+        return "Use a smoother statistic, since this scheme has no larger deletions"
     if record.noun == "group":
         return "Delete several groups at a time, with cv=GroupKFold(5, shuffle=True)"
     if record.noun in ("block", "moving block"):
@@ -36,6 +38,15 @@ def _worst(record: Record, size: Array, allowed: Array) -> int | None:
     with np.errstate(over="ignore"):
         excess = np.nan_to_num(size / (allowed + rounding + np.finfo(float).tiny))
     return int(excess.argmax()) if excess.max() > 1 else None
+
+
+def check_overdrawn(record: Record) -> None:
+    if len(record.combination.terms) > 1 and record.overdrawn.any():
+        warn(
+            f"The two-way variance of {listing(record.names[record.overdrawn])} is not positive, "
+            "as can happen with few clusters or little dependence. The larger of the one-way "
+            "variances is used in its place."
+        )
 
 
 def check_distance(record: Record, distance: Array) -> None:
@@ -129,7 +140,8 @@ def warn_of_growth(names: Array) -> None:
     warn(
         f"The statistic grows with n, as a sum does ({listing(names)}). The jackknife takes the "
         "loss of a row for bias, so bias_corrected means nothing, and the standard error is too "
-        "small. For a total, jackknife the mean and multiply its estimate and standard error by n."
+        "small. For a total use cv=Survey(), from sk_jackknife.schemes; a function of your own "
+        "must then weigh its rows by sample_weight."
     )
 
 

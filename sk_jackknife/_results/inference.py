@@ -1,12 +1,34 @@
-"""Intervals from Student's t."""
+"""Intervals, p-values and Wald tests, all from one reference distribution: Student's t."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy import special
 
-from .._base.errors import check_level
-from .._base.numerics import Array
+from .._base.errors import check_level, listing
+from .._base.numerics import Array, all_finite
+from .._base.storage import Versioned
+from .._data.names import matching
 from .record import Record
+
+
+@dataclass(frozen=True)
+class WaldTest(Versioned):
+    """What `wald_test` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        F: the Wald form divided by its rank.
+    df : tuple of two numbers
+        That rank, and the degrees of freedom of the standard errors.
+    p_value : float
+    """
+
+    statistic: float
+    df: tuple[int, float]
+    p_value: float
 
 
 def t_interval(centre: Array, error: Array, df: Any, level: float) -> tuple[Array, Array]:
@@ -14,6 +36,133 @@ def t_interval(centre: Array, error: Array, df: Any, level: float) -> tuple[Arra
     return centre - half_width, centre + half_width
 
 
+def t_test(distance: Array, error: Array, df: Any) -> tuple[Array, Array]:
+    """t and its two-sided p-value; NaN where the error is 0."""
+    t = np.divide(distance, error, out=np.full_like(error, np.nan), where=error > 0)
+    return t, 2 * special.stdtr(df, -np.abs(t))
+
+
+def reference(record: Record) -> tuple[Array, Array]:
+    """Each parameter's scale and degrees of freedom, under the record's own inference."""
+    if record.inference == "t":
+        return record.standard_error, record.degrees_of_freedom
+    error, df = record.standard_error, df_from_shifts(record)
+    if record.hansen is None:
+        return error, df
+    known, (own_df, scale) = np.isfinite(record.hansen).all(axis=0), record.hansen
+    root_sum = np.sqrt(np.nansum((record.shifts / record.unit) ** 2, axis=0)) * record.unit
+    return np.where(known, root_sum / scale, error), np.where(known, own_df, df)
+
+
+def df_from_shifts(record: Record) -> Array:
+    """2·variance²/var(variance), by Satterthwaite (1946), from the centred shifts d.
+
+    For one term that is 2(Σd²)²/(Σd⁴ − (Σd²)²/m).
+    """
+    noise = np.zeros(len(record.estimate))
+    centred = record if record.center == "mean" else replace(record, center="mean")
+    total = np.abs(centred.term_variances.sum(axis=0))
+    with np.errstate(all="ignore"):
+        for run, rows, own in zip(
+            record.runs(), centred.deviations(), centred.term_variances / total, strict=True
+        ):
+            fourth = sum(((block**2 / total) ** 2).sum(axis=0) for block in rows)
+            noise += np.maximum(
+                (fourth - own**2 / run.n_valid) / 2, own**2 / max(run.n_valid - 1, 1)
+            )
+        most = np.minimum(record.degrees_of_freedom, record.combination.max_df)
+        return np.maximum(np.fmin(1 / noise, most), 1)
+
+
+def carried_by_few(record: Record) -> Array:
+    """The parameters most of whose variance comes from three replicates, so that t is too bold."""
+    df = df_from_shifts(record)
+    suspect = np.flatnonzero(df < np.minimum(10, record.degrees_of_freedom / 3))
+    if np.isfinite(record.combination.max_df) or not len(suspect):
+        return suspect[:0]
+    own = replace(record, shifts=record.shifts[:, suspect], estimate=record.estimate[suspect])
+    squares = np.sort(
+        np.vstack([block for rows in own.deviations() for block in rows]) ** 2, axis=0
+    )
+    # Among a few dozen replicates three often carry half by chance, and more so single rows.
+    most = max(0.5, 1 - record.count / (250 if record.noun == "row" else 130))
+    return suspect[squares[-3:].sum(axis=0) > most * squares.sum(axis=0)]
+
+
 def interval(record: Record, level: float, bias_corrected: bool = False) -> tuple[Array, Array]:
     centre = record.estimate - record.bias if bias_corrected else record.estimate
-    return t_interval(centre, record.standard_error, record.degrees_of_freedom, level)
+    return t_interval(centre, *reference(record), level)
+
+
+def p_values(record: Record, null: Any) -> Array:
+    return t_test(record.estimate - flat_null(null, len(record.estimate)), *reference(record))[1]
+
+
+def flat_null(null: Any, count: int) -> Array:
+    values = np.ravel(null)
+    if values.dtype.kind not in "fiu" or len(values) not in (1, count) or not all_finite(values):
+        raise ValueError(f"null must be a finite number, or {count} of them; got {null!r}.")
+    return values
+
+
+def contrasts_of(parameters: Any, names: Array) -> Array:
+    """A matrix with a row for each hypothesis, from names or from such a matrix."""
+    listed = list(parameters) if np.ndim(parameters) else [parameters]
+    if listed and all(isinstance(name, str) for name in listed):
+        found = [matching(name, list(names)) for name in listed]
+        if unknown := [name for name, places in zip(listed, found, strict=True) if not places]:
+            raise ValueError(
+                f"There is no parameter {listing(unknown)}; there are {listing(names)}."
+            )
+        return np.equal.outer(np.concatenate(found), np.arange(len(names))).astype(float)
+    matrix = np.atleast_2d(parameters)
+    valid = matrix.dtype.kind in "fiub" and matrix.shape[1:] == (len(names),) and all_finite(matrix)
+    if not (valid and matrix.any(axis=1).all() and len(matrix)):
+        raise ValueError(
+            f"wald_test takes names, or a matrix of contrasts with a column for each of the "
+            f"{len(names)} parameters and no row of zeros; got {parameters!r}."
+        )
+    return matrix.astype(float)
+
+
+def wald(distance: Array, covariance: Array, df: float) -> WaldTest:
+    """The test that the mean of `distance` is 0. Redundant entries count once."""
+    if not (all_finite(covariance) and all_finite(distance)):
+        raise ValueError("Some of these parameters are undefined, so they cannot be tested.")
+    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    along, kept = distance / scale @ vectors, values > 1e-10
+    if (
+        not kept.any()
+        or values[0] < -1e-10
+        or np.any(np.abs(along[~kept]) > 1e-4 * (1 + np.abs(along).max()))
+    ):
+        raise ValueError(
+            f"These {len(values)} hypotheses cannot be tested together: their covariance is "
+            f"positive in only {kept.sum()} directions. Test fewer, or use more groups or blocks."
+        )
+    rank = int(kept.sum())
+    statistic = float((along[kept] ** 2 / values[kept]).sum() / rank)
+    return WaldTest(statistic, (rank, float(df)), float(special.fdtrc(rank, df, statistic)))
+
+
+def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
+    contrasts = contrasts_of(parameters, record.names)
+    used = np.flatnonzero(contrasts.any(axis=0))
+    contrasts, involved = contrasts[:, used], contrasts[:, used] != 0
+    own = replace(
+        record,
+        estimate=contrasts @ record.estimate[used],
+        shifts=record.shifts[:, used] @ contrasts.T,
+        hansen=None,
+    )
+    widening, df = np.ones(len(contrasts)), reference(own)[1]
+    if record.hansen is not None:
+        # A contrast takes the most cautious adjustment among the coefficients in it.
+        scales, dfs = (values[used] for values in reference(record))
+        ratios = np.divide(
+            scales, record.standard_error[used], out=np.ones(len(used)), where=scales > 0
+        )
+        widening, df = (involved * ratios).max(axis=1), dfs
+    distance = own.estimate - flat_null(null, len(contrasts))
+    return wald(distance, own.covariance * np.outer(widening, widening), df.min())

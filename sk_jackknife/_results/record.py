@@ -39,6 +39,12 @@ class Record:
     unbiased: bool = False
     # For order=2: the record of deleting every pair.
     pairs: "Record | None" = None
+    inference: str = "t"
+    # For adjusted intervals: each parameter's degrees of freedom and scale, or NaN.
+    hansen: Array | None = None
+    penalised: bool = False
+    # Equal for just the records of the same deletions; None if that is not known.
+    fingerprint: str | None = None
 
     @property
     def count(self) -> int:
@@ -139,8 +145,11 @@ class Record:
 
     @property
     def degrees_of_freedom(self) -> Array:
+        """The scheme's own, before any adjustment."""
         if self.combination.df is not None:
-            return np.full(len(self.estimate), max(1.0, self.combination.df - len(self.failed)))
+            return np.full(
+                len(self.estimate), max(1, self.combination.df - len(self.failed)), float
+            )
         each = np.array([max(1.0, run.n_valid - 1) for run in self.runs()])
         # Satterthwaite (1946); for two samples this is Welch's.
         with np.errstate(all="ignore"):
@@ -162,6 +171,11 @@ class Record:
 
     @cached_property
     def influence(self) -> Array:
+        if not self.combination.has_influence:
+            raise UnavailableError(
+                f"Here {self.combination.no_pseudo_values}, so they give no influence of one "
+                "row or cluster. Use replicates, or most_influential."
+            )
         return -self.factors * self.shifts
 
     def new_pseudo_values(self) -> Array:
@@ -186,7 +200,9 @@ class Record:
             np.add.at(sums, member, pairs.shifts)
         # Without part j the corrected estimate is (m−1)θⱼ − (m−2)·meanᵢ θᵢⱼ.
         shifts = (m - 1) * self.shifts - (m - 2) / (m - 1) * sums + self.bias
-        return replace(self, estimate=self.estimate - self.bias, shifts=shifts, exact=NO_CELLS)
+        return replace(
+            self, estimate=self.estimate - self.bias, shifts=shifts, exact=NO_CELLS, hansen=None
+        )
 
     def shaped(self, flat: Array) -> Any:
         return np.array(flat).reshape(self.shape)[()]

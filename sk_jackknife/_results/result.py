@@ -6,11 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.errors import check_count
+from .._base.errors import check_count, listing
 from .._base.numerics import Array
 from .._base.storage import Versioned
 from .derived import applied
-from .inference import interval
+from .doubts import check_overdrawn
+from .inference import (
+    WaldTest,
+    carried_by_few,
+    interval,
+    p_values,
+    reference,
+    t_interval,
+    t_test,
+    wald_test,
+)
 from .record import Record
 from .summary import Summary
 
@@ -108,21 +118,51 @@ class JackknifeResult(Versioned):
         """The labels of the deletions that failed under ``on_error="warn"``."""
         return self._record.labelled(self._record.failed)
 
+    @property
+    def degrees_of_freedom(self) -> Any:
+        """Those of each parameter's interval and p-value: m − 1, unless the scheme has its own.
+
+        Under ``inference="adjusted"`` they are fewer where a few deletions carry the variance.
+        """
+        return self._record.shaped(reference(self._record)[1])
+
+    def p_values(self, null: Any = 0) -> Any:
+        """Two-sided p-values for each parameter being `null`. They agree with the intervals."""
+        return self._record.shaped(p_values(self._record, null))
+
+    def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
+        """Test several hypotheses at once, by Wald's F.
+
+        Parameters
+        ----------
+        parameters : str, list of str, or array of shape (hypotheses, k)
+            The names of the parameters to test, or a matrix with a contrast in each row.
+        null : float or array of shape (hypotheses,), default=0
+            Their values under the null hypothesis.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df` and `p_value`.
+        """
+        return wald_test(self._record, parameters, null)
+
     def confidence_interval(
         self, confidence_level: float = 0.95, *, bias_corrected: bool = False
     ) -> tuple[Any, Any]:
-        """(low, high) from Student's t with m − 1 degrees of freedom.
+        """(low, high) from Student's t with `degrees_of_freedom`.
 
         The interval is centred on the estimate, or on the corrected one if `bias_corrected`.
         """
         low, high = interval(self._record, confidence_level, bias_corrected)
         return self._record.shaped(low), self._record.shaped(high)
 
-    def summary(self, confidence_level: float = 0.95) -> Summary:
-        """A table of estimates, biases, standard errors and intervals."""
+    def summary(self, confidence_level: float = 0.95, *, p_values: bool = False) -> Summary:
+        """A table of estimates, biases, standard errors and intervals; t and p if `p_values`."""
         record = self._record
         error = record.standard_error
-        low, high = interval(record, confidence_level)
+        scale, df = reference(record)
+        low, high = t_interval(record.estimate, scale, df, confidence_level)
         columns = {"estimate": record.estimate}
         notes = [f"{len(record.failed)} replicates failed."] if len(record.failed) else []
         if record.combination.deletes:
@@ -133,9 +173,22 @@ class JackknifeResult(Versioned):
         else:
             columns["std_error"] = error
             notes.append("The infinitesimal jackknife estimates no bias.")
+        if adjusted := record.inference == "adjusted":
+            columns["df"] = df
+        elif len(few := carried_by_few(record)):
+            notes.append(
+                f"A few {record.noun}s carry most of the variance of "
+                f"{listing(record.names[few], 3)}; inference='adjusted' allows for that."
+            )
+        if p_values:
+            columns["t"], columns["p_value"] = t_test(record.estimate, scale, df)
+            if record.penalised:
+                notes.append(
+                    "The model is penalised, so these p-values do not test the true effect."
+                )
         title = (
             f"Jackknife over {record.count:,} {record.noun}s ({self.method}), "
-            f"{100 * confidence_level:g}% intervals"
+            f"{100 * confidence_level:g}% {'adjusted ' * adjusted}intervals"
         )
         columns |= {"ci_low": low, "ci_high": high}
         return Summary(title, list(record.names), columns, " ".join(notes))
@@ -156,6 +209,7 @@ class JackknifeResult(Versioned):
         Series or dict.
         """
         record = applied(self._record, f)
+        check_overdrawn(record)
         return replace(self, parameter_names=record.names, _record=record)
 
 

@@ -10,7 +10,11 @@ from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._data.bound import Bound
 from .._data.sample import Sample
+from .._linear.hansen import hansen_adjustment
+from .._models.anatomy import unwrap
 from .._models.fitter import with_groups
+from .._models.identification import is_penalised
+from .._models.model import BoundModel
 from .._models.resolve import bind
 from .._models.seeds import seeded
 from .._models.widening import for_model
@@ -38,12 +42,14 @@ class Options:
     n_jobs: int | None = None
     verbose: int = 0
     random_state: Any = None
+    inference: str = "t"
     # Not a setting: whether error messages may suggest on_error.
     offers_on_error: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "fast", "refit", "infinitesimal"))
         check_choice("center", self.center, ("mean", "estimate"))
+        check_choice("inference", self.inference, ("t", "adjusted"))
         check_choice("order", self.order, (1, 2))
         check_choice("on_error", self.on_error, ("raise", "warn"))
         if self.order == 2 and self.method == "infinitesimal":
@@ -68,8 +74,8 @@ class Jackknife:
         self.deletions = plan(options.cv, sample, groups, options.random_state, y)
         if options.method == "infinitesimal" and not self.deletions.is_partition:
             raise ValueError(
-                "method='infinitesimal' works by row, group or block, not with DeleteD or "
-                "MovingBlocks. Use method='auto' for those."
+                "method='infinitesimal' works by row, group or block, not with "
+                f"{type(options.cv).__name__}. Use method='auto' for that."
             )
         if options.order == 2:
             require_pairs(self.deletions, "order=2")
@@ -77,6 +83,12 @@ class Jackknife:
         self.bound = bind(
             spec, sample, parameters=options.parameters, random_state=options.random_state
         )
+        if self.deletions.reweighting is not None and not self.bound.takes_weights:
+            raise ValueError(
+                f"Survey reweights the rows that stay, and {self.bound.name} takes no "
+                "sample_weight. Use a statistic or model that does, or give your function that "
+                "argument."
+            )
 
     def run(self) -> JackknifeResult:
         pairs = self.pairs("order=2") if self.options.order == 2 else None
@@ -87,6 +99,11 @@ class Jackknife:
         _require_room(bound, deletions)
         replicates = choice.compute(bound, deletions, options.method, options.execution)
         record = replace(_record(bound, deletions, replicates, options.center), pairs=pairs)
+        if isinstance(bound, BoundModel):
+            record = replace(record, penalised=is_penalised(unwrap(bound.model)[1]))
+            if options.inference == "adjusted" and record.combination.deletes:
+                record = replace(record, hansen=hansen_adjustment(bound, deletions))
+        record = replace(record, inference=options.inference)
         review(bound, deletions, replicates, record)
         return result_of(record, replicates.method, replicates.reason, bound.model)
 
@@ -111,8 +128,8 @@ def replicate_predictions(
     deletions = plan(options.cv, sample, groups)
     if not deletions.is_partition:
         raise ValueError(
-            "Jackknife+ needs each row left out exactly once, and the deletions of DeleteD and "
-            "MovingBlocks overlap. Use cv=None, Blocks or KFold."
+            "Jackknife+ needs each row left out exactly once, and the deletions of "
+            f"{type(options.cv).__name__} overlap or reweight. Use cv=None, Blocks or KFold."
         )
     template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
     sample = for_model(regressor, with_groups(regressor, sample, groups))

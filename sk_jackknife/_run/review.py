@@ -6,14 +6,15 @@ from .._data.matching import row_codes
 from .._refit import halves, noise
 from .._results import doubts
 from .._results.record import Record
-from ..schemes._deletions import Deletions, Rows
+from ..schemes._deletions import Deletions
 
 
 def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: Record) -> None:
     """At most one warning about the variance: the first cause found explains the rest."""
     if replicates.distance_to_optimum is not None:
         doubts.check_distance(record, replicates.distance_to_optimum)
-    if not bound.is_smooth and isinstance(deletions, Rows):
+    doubts.check_overdrawn(record)
+    if not bound.is_smooth and deletions.noun == "row":
         return doubts.warn_not_smooth(bound.name)
     if replicates.method == "infinitesimal":
         return
@@ -24,12 +25,14 @@ def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: R
             return
         if not bound.may_be_constant:
             opinion = halves.half_sample_shifts(bound, deletions, replicates.shifts)
-    if bound.is_total and record.estimate.any():
+    if bound.is_total and deletions.reweighting is None and record.estimate.any():
         return doubts.warn_of_growth(record.names[record.estimate != 0])
     if refitted and bound.may_be_total and doubts.check_growth(record, opinion, is_model):
         return
     if not bound.may_be_constant and (refitted or not is_model):
-        varies = not record.standard_error.any() and row_codes(bound.sample.arrays).any()
+        varies = not record.standard_error.any() and any(
+            row_codes((a,)).any() for a in bound.sample.arrays
+        )
         if doubts.check_zero_error(record, opinion, bool(varies), is_model):
             return
     if opinion is not None:

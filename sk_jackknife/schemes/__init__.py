@@ -4,7 +4,10 @@ from .._base.storage import publish
 from ._blocks import Blocks
 from ._delete_d import DeleteD
 from ._groups import Groups
+from ._independent import Independent
 from ._moving_blocks import MovingBlocks
+from ._survey import Survey
+from ._two_way import TwoWay
 
-__all__ = ["Blocks", "DeleteD", "Groups", "MovingBlocks"]
+__all__ = ["Blocks", "DeleteD", "Groups", "Independent", "MovingBlocks", "Survey", "TwoWay"]
 publish(__name__, __all__)

@@ -11,10 +11,28 @@ from .._base.errors import check_count
 from .._base.numerics import Array
 from .._base.storage import Versioned
 from .._data.containers import standardise
+from .._data.sample import Sample, check_pairing
 from ._deletions import Deletions
 
 
 class Scheme(Versioned, BaseCrossValidator):
+    _takes_groups = False
+    _on_groups = (
+        "Leave cv out to delete each group, or pass cv=GroupKFold(k) to delete several groups "
+        "at a time."
+    )
+    # False if the members of a tuple of data are separate samples.
+    _pairs_rows = True
+
+    def _row_arguments(self) -> dict[str, Any]:
+        """The settings that have an entry for each row."""
+        return {}
+
+    def _plan_sample(self, sample: Sample, groups: Any, seed: Any) -> Deletions:
+        for name, value in self._row_arguments().items():
+            check_pairing(sample.arrays[0], value, name)
+        return self._plan(sample.n_rows, groups, sample.row_labels, seed)
+
     @abstractmethod
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
         """The deletions for `n_rows` rows; `seed` stands in for a missing random_state."""
@@ -42,5 +60,11 @@ def checked_size(name: str, size: Any, n_rows: int) -> int:
     return int(size)
 
 
-def deletions_of(scheme: Scheme, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
-    return scheme._plan(n_rows, groups, labels, seed)
+def deletions_of(scheme: Scheme, sample: Sample, groups: Any, seed: Any) -> Deletions:
+    if groups is not None and not scheme._takes_groups:
+        raise ValueError(f"cv={type(scheme).__name__} would ignore groups. {scheme._on_groups}")
+    return scheme._plan_sample(sample, groups, seed)
+
+
+def pairs_rows(cv: Any) -> bool:
+    return not isinstance(cv, Scheme) or cv._pairs_rows

@@ -50,6 +50,8 @@ class Combination:
     max_df: float = np.inf
     # Why there are no pseudo-values; empty if there are.
     no_pseudo_values: str = ""
+    # False where a factor is only a multiplier of the variance.
+    has_influence: bool = True
     # False where the shifts are derivatives, which give neither a bias nor replicates.
     deletes: bool = True
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.errors import quote
 from .._base.numerics import Array, blocks, row_blocks, weighted
+from .._base.reweighting import Reweighting
 from ._combination import Combination, Term
 
 # So small that terms in its square vanish in float64, and a power of two so that it is exact.
@@ -29,6 +30,8 @@ class Deletions(ABC):
     # Whether each row is in just one deletion, and if so whether larger deletions count more.
     is_partition = False
     by_size = False
+    # How the rows that stay are reweighted. `removed` and its kin then give the net loss.
+    reweighting: Reweighting | None = None
 
     def __init__(self, n_rows: int, count: int, sizes: Any, labels: Any = None) -> None:
         self.n_rows, self.count, self.sizes, self.labels = n_rows, count, sizes, labels
@@ -47,9 +50,14 @@ class Deletions(ABC):
             return Combination((Term.deleting(self.count, self.sizes, self.n_rows),))
         return Combination((Term.delete_one(self.count),))
 
-    def part_of_rows(self) -> Array:
-        """For a partition, the deletion that each row is in."""
-        raise NotImplementedError
+    @property
+    def plain(self) -> "Deletions":
+        """The same, as a step that takes no weights sees them."""
+        return self
+
+    def part_of_rows(self) -> Any:
+        """The deletion that each row is in; None if that is not just one, or others change too."""
+        return None
 
     @property
     def equal_sizes(self) -> bool:
@@ -88,7 +96,7 @@ class Deletions(ABC):
             "moving block": f"delete blocks that do not overlap, with cv={count}",
             "subset": f"draw fewer subsets, with n_subsets={count}",
         }
-        return advice[self.noun] if self.count > count and self.share > 0 else ""
+        return advice.get(self.noun, "") if self.count > count and self.share > 0 else ""
 
     def label(self, j: int) -> str:
         return quote(j if self.labels is None else self.labels[j])
@@ -99,6 +107,13 @@ class Deletions(ABC):
     def kept(self, j: int) -> Array:
         """The rows of replicate j."""
         return np.delete(np.arange(self.n_rows), self.rows(j))
+
+    def replicate(self, j: int) -> tuple[Array, Array | None]:
+        """The rows of replicate j, and what their weights are multiplied by, if anything."""
+        kept = self.kept(j)
+        if self.reweighting is None:
+            return kept, None
+        return kept, self.reweighting.factors(np.array([j]), kept[None])[0]
 
     def base_weights(self, weights: Array | None) -> Array | None:
         """The weight of each row in the full-sample estimate."""
@@ -114,6 +129,12 @@ class Deletions(ABC):
 
     def removed_total(self, weights: Array | None) -> Any:
         return self.share * self.sizes if weights is None else self.removed(weights)
+
+    def removed_squares(self, weights: Array | None) -> Array:
+        """What each deletion takes from the sum of the squared weights."""
+        own = weighted(np.ones(self.n_rows), weights)
+        base = self.base_weights(weights)
+        return self.removed(2 * (own if base is None else base) - self.share * own, weights)
 
     def sums(self, values: Array) -> Array:
         """Sums over each deletion's rows, along the last axis. May be a view of `values`."""

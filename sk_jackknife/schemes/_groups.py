@@ -28,6 +28,7 @@ class Groups(Scheme):
     """
 
     __metadata_request__split: ClassVar = {"groups": True}
+    _takes_groups = True
 
     def __init__(self, weighted: bool = False) -> None:
         self.weighted = weighted

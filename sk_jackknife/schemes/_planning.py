@@ -27,12 +27,7 @@ def plan(
         return Rows(n_rows, sample.row_labels)
     scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv
     if isinstance(scheme, Scheme):
-        if groups is not None and not isinstance(scheme, Groups):
-            raise ValueError(
-                f"cv={cv!r} would ignore groups. Leave cv out to delete each group, or pass "
-                "cv=GroupKFold(k) to delete several groups at a time."
-            )
-        return deletions_of(scheme, n_rows, groups, sample.row_labels, random_state)
+        return deletions_of(scheme, sample, groups, random_state)
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(
             "cv must be None, a number of blocks, a scheme from sk_jackknife.schemes or a "

@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,10 @@ class Statistic(Versioned, BaseEstimator, ABC):
     @abstractmethod
     def _shifts(self, bound: "BoundStatistic", deletions: Deletions) -> Replicates:
         """The fast path. Raises Declined for what it does not reproduce exactly."""
+
+    def _on_each_sample(self) -> tuple["Statistic", Callable[..., Any] | None]:
+        """For independent samples: the statistic of each, and any function of all their values."""
+        return self, None
 
     def _check_unused_y(self, y: Any) -> None:
         """Raise if a `y` that this statistic would ignore was surely meant for it."""
@@ -148,12 +153,15 @@ class BoundStatistic(Bound):
             raise Declined(f"there is no fast path for {type(self.statistic).__name__}")
         return self.statistic._shifts(self, deletions)
 
-    def evaluate(self, rows: Array) -> Array:
-        return self.statistic._value_on(self.data, self.sample.weights, rows)
-
-    def recomputed(self, data: Data, deletions: Deletions, j: int) -> Array:
-        """Replicate j of some other data with the same rows, such as one column."""
-        return self.statistic._value_on(data, self.sample.weights, deletions.kept(j))
+    def evaluate(
+        self, rows: Array, factors: Array | None = None, data: Data | None = None
+    ) -> Array:
+        """`data` stands in for the sample's, with the same rows."""
+        weights = self.sample.weights
+        if factors is not None:
+            weights = weighted(np.ones(self.sample.n_rows), weights)
+            weights[rows] *= factors
+        return self.statistic._value_on(data or self.data, weights, rows)
 
     def part_without_weights(self) -> str | None:
         return None if self.statistic._takes_weights else self.name
@@ -180,6 +188,10 @@ def require_spread(kind: str, table: Array, weights: Array | None, names: list[s
         column = constant[0] if names is None else names[constant[0]]
         subject = "the data" if len(table) == 1 and names is None else f"column {quote(column)}"
         raise ValueError(f"{kind} is undefined: {subject} is constant, so its variance is zero.")
+
+
+def on_each_sample(statistic: Statistic) -> tuple[Statistic, Callable[..., Any] | None]:
+    return statistic._on_each_sample()
 
 
 def takes_new_rows(spec: Any) -> bool:

@@ -111,8 +111,7 @@ def _divisor_shifts(weighing: Weighing, divisor: float) -> Array:
     """The changes in Σw − Σw²/Σw; NaN where next to nothing of it is left."""
     ones = np.ones(weighing.deletions.n_rows)
     base = ones if weighing.base is None else weighing.base
-    taken = weighing.deletions.share * weighted(ones, weighing.weights)
-    squares_lost = weighing.removed(2 * base - taken)
+    squares_lost = weighing.deletions.removed_squares(weighing.weights)
     kept_share = base @ base / weighing.total * weighing.gone
     shifts = (squares_lost - kept_share) / weighing.left - weighing.gone
     return np.where(divisor + shifts < 1e-6 * weighing.total, np.nan, shifts)

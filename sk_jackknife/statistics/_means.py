@@ -13,6 +13,7 @@ from .._data.values import Layout, flatten
 from .._data.widening import for_function
 from ..schemes._deletions import Deletions
 from ._base import BoundStatistic, Data, Statistic, numeric_columns, require_weight
+from ._moments import Moment
 from ._weighing import Weighing
 
 
@@ -95,6 +96,11 @@ class FunctionOfMeans(Statistic):
         require_weight(weights)
         return [average(column, weights)[0] for column in data]
 
+    def _on_each_sample(self) -> tuple[Statistic, Callable[..., Any] | None]:
+        if self.features is not None:
+            raise ValueError("With Independent, make each sample's features first, as its columns.")
+        return Moment("mean"), self.func
+
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
         return _function_of_means_shifts(self.func, bound, deletions)
 
@@ -117,7 +123,7 @@ def _function_of_means_shifts(
 
     def moved(by: list[Array]) -> Array:
         points = [np.add(move, mean, out=move) for mean, move in zip(means, by, strict=True)]
-        return _elementwise(func, points, bound.layout.flatten)
+        return elementwise(func, points, bound.layout.flatten)
 
     if deletions.is_infinitesimal:
         step = _STEP / deletions.share
@@ -137,7 +143,7 @@ def _move(column: Array, mean: float, weighing: Weighing) -> Array:
     return move
 
 
-def _elementwise(
+def elementwise(
     func: Callable[..., Any], points: list[Array], flatten: Callable[[Any], Array]
 ) -> Array:
     count = len(points[0])

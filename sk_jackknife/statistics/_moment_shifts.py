@@ -36,6 +36,7 @@ def moment_shifts(
     else:
         estimate, shifts = central_moment_shifts(kind, table, weighing, pooled)
     unbiased = kind == "mean" and weighing.weights is None and deletions.balanced
+    unbiased |= kind == "sum" and deletions.reweighting is not None
     replicates = Replicates(estimate, shifts.T, f"{kind}, from power sums", unbiased=unbiased)
     if not pooled and not deletions.is_infinitesimal:
         _recompute_cells(replicates, one_column)

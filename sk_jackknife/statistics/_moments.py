@@ -49,7 +49,7 @@ class Moment(Statistic):
         (table,), weighing = bound.data, Weighing(deletions, bound.sample.weights)
 
         def one_column(column: int, j: int) -> Array:
-            return bound.recomputed((table[column : column + 1],), deletions, j)
+            return bound.evaluate(*deletions.replicate(j), (table[column : column + 1],))
 
         return moment_shifts(self.kind, self.pooled and len(table) > 1, bound, weighing, one_column)
 

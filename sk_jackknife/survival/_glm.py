@@ -3,7 +3,6 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +12,7 @@ from .._base.storage import Versioned
 from .._data import containers
 from .._data.sample import Sample
 from .._linalg.design import unidentified
-from .._results.inference import t_interval
+from .._results.inference import WaldTest, contrasts_of, flat_null, t_interval, t_test, wald
 from .._results.summary import Summary
 from .._run import contract
 from ..schemes._planning import plan
@@ -142,6 +141,15 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         estimate = np.concatenate([self.intercept_, self.coef_])
         return t_interval(estimate, self.standard_error_, self._df, confidence_level)
 
+    def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
+        """Test that some named parameters, or a matrix of contrasts, all equal `null`."""
+        check_is_fitted(self)
+        contrasts = contrasts_of(parameters, self.parameter_names_)
+        distance = contrasts @ np.append(self.intercept_, self.coef_) - flat_null(
+            null, len(contrasts)
+        )
+        return wald(distance, contrasts @ self.covariance_ @ contrasts.T, self._df)
+
     def summary(self, confidence_level: float = 0.95, *, exponentiate: bool = False) -> Summary:
         """A table with two-sided p-values.
 
@@ -150,9 +158,8 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         """
         low, high = self.confidence_interval(confidence_level)
         estimate, error = np.concatenate([self.intercept_, self.coef_]), self.standard_error_
-        t = np.divide(estimate, error, out=np.full_like(error, np.nan), where=error > 0)
-        columns = {"estimate": estimate, "std_error": error, "t": t}
-        columns |= {"p_value": 2 * special.stdtr(self._df, -np.abs(t))}
+        t, p_values = t_test(estimate, error, self._df)
+        columns = {"estimate": estimate, "std_error": error, "t": t, "p_value": p_values}
         columns |= {"ci_low": low, "ci_high": high}
         if exponentiate:
             if self._link == "identity":

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, JackknifeWarning, jackknife
-from sk_jackknife.schemes import DeleteD
+from sk_jackknife.schemes import DeleteD, Survey
 
 from ..loops import quietly
 
@@ -134,7 +134,7 @@ def test_error_of_zero(statistic):
 def test_total_is_not_corrected_in_silence(statistic):
     with pytest.warns(JackknifeWarning, match="grows with n.*For a total"):
         jackknife([1, 2, 4, 9], statistic)
-    assert_allclose(4 * jackknife([1, 2, 4, 9]).standard_error, 7.118, atol=1e-3)
+    assert_allclose(jackknife([1, 2, 4, 9], "sum", cv=Survey()).standard_error, 7.118, atol=1e-3)
 
 
 @pytest.mark.parametrize("statistic", [np.linalg.norm, lambda x: ((x - x.mean()) ** 2).sum()])

@@ -95,7 +95,9 @@ class Context:
     deletions: Deletions
     weights_of: Callable[[Any], Array | None]
     # Whether the replicates will be asked about rows that they were not fitted to.
-    for_new_rows: bool = False
+    for_new_rows: bool
+    # The deletions as a step that is given weights sees them.
+    with_weights: Deletions
     # Each step so far, with its input.
     visited: list[tuple[Any, Columns]] = field(default_factory=list)
 

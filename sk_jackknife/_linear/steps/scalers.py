@@ -105,12 +105,13 @@ def robust(step: Any, given: Columns, output: Columns, context: Context) -> None
 
 def standard(step: Any, given: Columns, output: Columns, context: Context) -> None:
     weights = context.weights_of(step)
-    complete = Weighing(context.deletions, weights)
+    deletions = context.deletions if weights is None else context.with_weights
+    complete = Weighing(deletions, weights)
     for position, column in enumerate(given.table):
         move, weighing = given.moves.get(position, Move()), complete
         if not all_finite(column):
             observed = ~np.isnan(column)
-            weighing = Weighing(context.deletions, weighted(observed * 1.0, weights))
+            weighing = Weighing(deletions, weighted(observed * 1.0, weights))
             column = np.where(observed, column, 0)
         extra = vectors(list(move.terms), context.visited, len(column))
         shift, variance, change = _moment_shifts(column, extra, list(move.terms.values()), weighing)

@@ -1,0 +1,168 @@
+"""The stratified jackknife of survey sampling, JKn (Wolter, 2007, section 4.5)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import listing, quote
+from .._base.numerics import Array
+from .._base.reweighting import Reweighting
+from .._data import containers
+from .._data.labels import encode
+from ._base import Scheme
+from ._combination import Combination, Term
+from ._deletions import Deletions, Partition, Rows
+
+
+class Survey(Scheme):
+    """Delete each cluster of a stratified sample, and give its weight to the rest of its stratum.
+
+    In a stratum of n clusters, the others' weights are multiplied by n/(n − 1). So a total is
+    estimated rightly, and the statistic or model must take `sample_weight`. Pass the sampling
+    weights as that. Intervals have as many degrees of freedom as clusters less strata.
+
+    Parameters
+    ----------
+    strata : array-like of shape (n_rows,), optional
+        Each row's stratum. By default there is one.
+    clusters : array-like of shape (n_rows,), optional
+        Each row's primary sampling unit, within its stratum. By default each row is one.
+    population : array-like of shape (n_rows,), optional
+        The number of clusters in the population of each row's stratum, for the
+        finite-population correction.
+
+    Examples
+    --------
+    >>> total = jackknife([1, 2, 4, 9], "sum", cv=Survey())
+    >>> print(total.estimate, total.standard_error.round(3))
+    16.0 7.118
+    """
+
+    _on_groups = "Give the clusters to the scheme, as in Survey(clusters=groups)."
+
+    def __init__(self, strata: Any = None, clusters: Any = None, population: Any = None) -> None:
+        self.strata = strata
+        self.clusters = clusters
+        self.population = population
+
+    def _row_arguments(self) -> dict[str, Any]:
+        return {"strata": self.strata, "clusters": self.clusters, "population": self.population}
+
+    def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
+        names, strata = np.zeros(1, dtype=int), np.zeros(n_rows, dtype=int)
+        if self.strata is not None:
+            names, strata = encode(self.strata, n_rows, "strata")
+        plain, homes = self._clusters(names, strata, labels)
+        counts = np.bincount(homes)
+        if self.strata is None and counts[0] == 1:
+            raise ValueError("clusters has only one cluster, and deleting it leaves nothing.")
+        if counts.min() == 1:
+            raise ValueError(
+                f"Stratum {listing(names[counts == 1])} has only one cluster, so its variance "
+                "cannot be estimated. Merge it with a similar stratum."
+            )
+        corrections = (
+            1.0 if self.population is None else 1 - counts / self._sizes(names, strata, counts)
+        )
+        return Stratified(plain, strata, homes, counts, corrections)
+
+    def _clusters(self, names: Array, strata: Array, labels: Any) -> tuple[Deletions, Array]:
+        """The clusters, and the stratum of each."""
+        if self.clusters is None:
+            return Rows(len(strata), labels), strata
+        own, codes = encode(self.clusters, len(strata), "clusters")
+        pairs, codes = encode(strata * len(own) + codes, len(strata))
+        homes, places = np.divmod(pairs, len(own))
+        labels = own[places]
+        if len(pairs) > len(own):  # labels that restart in each stratum
+            labels = np.column_stack([names[homes].astype(object), labels.astype(object)])
+        return Partition(np.bincount(codes), "cluster", False, codes, labels), homes
+
+    def _sizes(self, names: Array, strata: Array, counts: Array) -> Array:
+        """Each stratum's population."""
+        given = (
+            np.full(len(strata), self.population)
+            if np.isscalar(self.population)
+            else self.population
+        )
+        given = containers.standardise(given, "population")
+        if given.shape != strata.shape:
+            raise ValueError(
+                f"population must hold one number for each of the {len(strata)} rows; got shape "
+                f"{given.shape}."
+            )
+        by_row, sizes = containers.as_matrix(given)[:, 0], np.zeros(len(counts))
+        if np.isnan(by_row).any():
+            raise ValueError(
+                f"population is missing at row {np.isnan(by_row).argmax()}. Fill it in."
+            )
+        sizes[strata] = by_row
+        if len(uneven := strata[sizes[strata] != by_row]):
+            raise ValueError(
+                f"population varies within stratum {quote(names[uneven[0]])}. Give each row the "
+                "number of clusters in its whole stratum."
+            )
+        if len(small := np.flatnonzero(sizes < counts)):
+            h = small[0]
+            raise ValueError(
+                f"The population of stratum {quote(names[h])}, {sizes[h]:g}, is smaller than its "
+                f"sample of {counts[h]}. Give the number of clusters in the population, not the "
+                "sampling fraction."
+            )
+        return sizes
+
+
+class Stratified(Deletions):
+    """`homes` has each cluster's stratum; `counts` and `corrections` an entry for each stratum."""
+
+    def __init__(
+        self, plain: Deletions, strata: Array, homes: Array, counts: Array, corrections: Any
+    ) -> None:
+        super().__init__(plain.n_rows, plain.count, plain.sizes, plain.labels)
+        self.noun, self._plain, self._homes = plain.noun, plain, homes
+        self._counts, self._corrections = counts, corrections
+        self._gains = (1 / (counts - 1))[homes]
+        self.reweighting = Reweighting(strata, homes[:, None], self._gains[:, None])
+
+    @property
+    def plain(self) -> Deletions:
+        return self._plain
+
+    @property
+    def combination(self) -> Combination:
+        multipliers = self._corrections * (self._counts - 1) / self._counts
+        return Combination(
+            (Term(self.count, (self.count * multipliers)[self._homes]),),
+            df=self.count - len(self._counts),
+            no_pseudo_values="the replicates of Survey reweight other rows",
+            has_influence=False,
+        )
+
+    def rows_of(self, which: Array) -> Array:
+        return self._plain.rows_of(which)
+
+    def describe(self, j: int) -> str:
+        return self._plain.describe(j)
+
+    def fewer(self, count: int) -> str:
+        return "merge each stratum's clusters at random into a few, and pass those as clusters="
+
+    def _lost(self, values: Array, gains: Array) -> Array:
+        """A cluster's own sum, less what the rest of its stratum gains."""
+        own = self._plain.sums(values)
+        totals = np.array([np.bincount(self._homes, row) for row in own.reshape(-1, self.count)])
+        lost = totals.take(self._homes, axis=1).reshape(own.shape)
+        np.subtract(own, lost, out=lost)
+        lost *= gains
+        lost += own
+        return lost
+
+    def sums(self, values: Array) -> Array:
+        return self._lost(values, self._gains)
+
+    def removed_total(self, weights: Array | None) -> Any:
+        return self.sums(np.ones(self.n_rows) if weights is None else weights)
+
+    def removed_squares(self, weights: Array | None) -> Array:
+        squares = np.ones(self.n_rows) if weights is None else weights**2
+        return self._lost(squares, self._gains * (2 + self._gains))
