@@ -7,7 +7,9 @@ from ._base.errors import JackknifeWarning
 from ._block_sizes import BlockSizeProfile, block_size_profile
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
+from ._models.predictions import Predictions
 from ._plus import JackknifePlusRegressor
+from ._results.combine import combine
 from ._results.inference import WaldTest  # noqa: F401
 from ._results.result import JackknifeResult
 from ._results.summary import Summary  # noqa: F401
@@ -23,10 +25,12 @@ __all__ = [
     "JackknifePlusRegressor",
     "JackknifeResult",
     "JackknifeWarning",
+    "Predictions",
     "PseudoValueGLM",
     "PseudoValueRegressor",
     "bias_tradeoff",
     "block_size_profile",
+    "combine",
     "jackknife",
     "plotting",
     "schemes",

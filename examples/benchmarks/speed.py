@@ -12,10 +12,13 @@ import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import real_jobs
+from scipy import special
+from sklearn import metrics
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
@@ -30,7 +33,13 @@ from sklearn.linear_model import (
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, PseudoValueGLM, jackknife
+from sk_jackknife import (
+    JackknifeEstimator,
+    JackknifePlusRegressor,
+    Predictions,
+    PseudoValueGLM,
+    jackknife,
+)
 from sk_jackknife.schemes import Survey
 from sk_jackknife.statistics import Autocorrelation, FunctionOfMeans
 from sk_jackknife.survival import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
@@ -227,6 +236,36 @@ def designs():
     report("weighted mean, 10⁶ rows in 50 strata, over no strata", *times, at_most=3)
 
 
+def scores():
+    X, y = draw("binary", 10**6, 2)
+    chance, y = special.expit(X[:, 0]), y.astype(int)
+    noisy, guess = X[:, 0] + X[:, 1], (chance > 0.5).astype(int)
+    for names, data, target in [
+        ("roc_auc_score average_precision_score log_loss brier_score_loss", (y, chance), 2),
+        (
+            "accuracy_score balanced_accuracy_score f1_score matthews_corrcoef cohen_kappa_score",
+            (y, guess),
+            2,
+        ),
+        (
+            "mean_squared_error root_mean_squared_error mean_absolute_error r2_score",
+            (noisy, chance),
+            8,
+        ),
+    ]:
+        for metric in (getattr(metrics, name) for name in names.split()):
+            times = seconds(
+                lambda f=metric, data=data: jackknife(data, f).standard_error,
+                partial(metric, *data),
+            )
+            report(f"`{metric.__name__}`, n = 10⁶, over one call", *times, at_most=target)
+    X, y = draw("binary", 20_000, 20)
+    for method in ("predict_proba", "decision_function"):
+        choices = Predictions(X[:1000] / 2, method), "auto"
+        times = seconds(*(ours(LogisticRegression(), X, y, parameters=p) for p in choices))
+        report(f"`{method}` at 1,000 rows, over the coefficients: 20,000 × 20", *times, at_most=5)
+
+
 def survival():
     import survival as peer
 
@@ -391,6 +430,7 @@ SECTIONS = {
         statistics,
         linear,
         designs,
+        scores,
         survival,
         models,
         intervals,

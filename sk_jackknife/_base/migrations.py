@@ -117,6 +117,7 @@ def _result_from_1(old: dict[str, Any]) -> dict[str, Any]:
         "unbiased",
     ]
     record = {name: old[f"_{name}"] for name in kept} | {
+        "fingerprint": "rows" if old["_noun"] == "row" else None,
         "names": old["parameter_names"],
         "combination": combination | {TAG: "combination"},
         "pairs": old["_pairs"] and old["_pairs"].__getstate__()["_record"],

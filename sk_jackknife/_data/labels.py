@@ -41,10 +41,8 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
             f"{quote(missing[0] if index is None else index[missing[0]])}. "
             "Give such rows a label or drop them."
         )
-    if values.dtype.kind == "i" and int(values.max()) - int(values.min()) < n_rows:
-        offsets = values - values.min()  # counting is several times faster than sorting
-        present = np.bincount(offsets) > 0
-        return np.flatnonzero(present) + values.min(), (np.cumsum(present) - 1)[offsets]
+    if (counted := _by_counting(values)) is not None:
+        return counted
     try:
         if values.dtype.kind == "U" and len(few := np.unique(values[:: 1 + n_rows // 5000])) < 500:
             codes = np.searchsorted(few, values).clip(max=len(few) - 1)
@@ -61,6 +59,22 @@ def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array
             f"{name} mixes labels of types that cannot be sorted, such as text and numbers. "
             "Convert them to one type."
         ) from error
+
+
+def _by_counting(values: Array) -> tuple[Array, Array] | None:
+    """For whole numbers in a short range, which are several times faster to count than to sort."""
+    if values.dtype.kind not in "bif":
+        return None
+    low, high = values.min().item(), values.max().item()
+    if not (high - low < len(values) and abs(low) < 2**52):
+        return None
+    whole = values.astype(np.int64, copy=False)
+    if values.dtype.kind == "f" and not np.array_equal(whole, values):
+        return None
+    offsets = whole - int(low) if low else whole
+    present = np.bincount(offsets) > 0 if high - low > 1 else np.ones(int(high - low) + 1, bool)
+    names = (np.flatnonzero(present) + int(low)).astype(values.dtype)
+    return names, offsets if present.all() else (np.cumsum(present) - 1)[offsets]
 
 
 def _advice_on_clusters(labels: Any) -> str:

@@ -1,6 +1,7 @@
 """The models that have a fast path, and the way from a solver's tables to the parameters."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._models.model import BoundModel
 from ..schemes._deletions import Deletions
 from . import glm, lasso, least_squares
 from .posing import Posed, pose
+from .predictions import prediction_shifts
 from .problem import Problem, Solution
 
 # Exact types: a subclass may compute something else, so it is refitted.
@@ -55,6 +57,17 @@ def solved(
 
 def model_shifts(bound: BoundModel, deletions: Deletions) -> Replicates:
     solver_for(bound.model)
+    if bound.predictions is not None:
+        posed, solution = solved(bound, deletions, for_new_rows=True)
+        if solution.centres_intercepts:
+            own = _in_own_units(
+                replace(solution, shifts=solution.shifts.copy()),
+                np.arange(len(bound.features) + 1),
+                posed,
+            )
+            solution.shifts[..., 0] -= own[..., 0].mean(axis=1, keepdims=True)
+            solution.optimum[:, 0] -= solution.optimum[:, 0].mean()
+        return prediction_shifts(bound, bound.predictions, posed, solution)
     if (positions := bound.parameters.linear_positions()) is None:
         raise Declined("parameters= asks for more than coef_ and intercept_")
     outputs, columns = np.divmod(positions, len(bound.features) + 1)

@@ -6,16 +6,21 @@ along which its own columns differ from those].
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._base.capture import captured_warnings
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
+from .._base.replicates import Replicates
 from .._base.storage import stored_as
 from .._data import containers
+from .._linalg.downdate import times
 from .._models.model import BoundModel
+from .._models.predictions import Predictions, new_rows_of
 from .._models.response import has_log_link
 from .posing import Posed, layers
 from .problem import Solution, dense
@@ -90,3 +95,76 @@ def predictor_shifts(bound: BoundModel, posed: Posed, solution: Solution) -> Lin
         parameters = (solution.optimum + tables)[..., 1 - problem.has_intercept :]
         tables = np.concatenate([tables, drift.coefficients(parameters, slice(None))], axis=-1)
     return LinearPredictors(tables, has_log_link(problem.model), posed.steps, y_steps, bases)
+
+
+def prediction_shifts(
+    bound: BoundModel, wanted: Predictions, posed: Posed, solution: Solution
+) -> Replicates:
+    moves, problem = predictor_shifts(bound, posed, solution), posed.problem
+    count, _outputs, _width = moves.tables.shape
+    design = dense(moves.design(new_rows_of(wanted)))
+    design = np.column_stack([np.ones(len(design)), design])
+    eta, fitted = (
+        design[:, : table.shape[1]] @ table.T for table in (solution.optimum, problem.fitted)
+    )
+    is_class = wanted.response_method == "predict" and hasattr(problem.model, "classes_")
+    if problem.deletions.is_infinitesimal and (is_class or moves.y_steps):
+        raise Declined("the derivative of these predictions is not known")
+    change = _change_in_response(
+        wanted.response_method, problem.model, moves, fitted if is_class else eta
+    )
+    shifts = np.empty((count, len(bound.estimate)))
+    for part in blocks(count, eta.size, 2**15):
+        moved = times(moves.tables[part], design.T).swapaxes(1, 2)
+        change(moved, shifts[part].reshape(len(moved), len(eta), -1))
+    shifts[~np.isfinite(moves.tables).all(axis=(1, 2))] = np.nan
+    distance = np.zeros((1, len(eta), len(bound.estimate) // len(eta)))
+    if not is_class:
+        change((fitted - eta)[None], distance)
+    return Replicates(
+        bound.estimate,
+        shifts,
+        solution.reason,
+        distance_to_optimum=distance.ravel(),
+        failures=solution.failures,
+    )
+
+
+def _change_in_response(
+    method: str, model: Any, moves: LinearPredictors, eta: Array
+) -> Callable[[Array, Array], Any]:
+    """A function that writes how far predictions move, given moves of `eta` that it may overwrite.
+
+    Both have shape (replicates, rows, outputs). The smooth ones are free of cancellation.
+    """
+    if method == "predict_proba":
+        return partial(_logistic_change if eta.shape[1] == 1 else _softmax_change, eta)
+    if method == "predict" and hasattr(model, "classes_"):
+
+        def response(eta: Array) -> Array:
+            places = eta > 0 if eta.shape[-1] == 1 else eta.argmax(axis=-1)[..., None]
+            return model.classes_.astype(float).take(places)
+
+    elif moves.y_steps:
+        response = moves.response
+    elif moves.log_link:
+        return lambda moved, out: np.multiply(np.expm1(moved, out=moved), np.exp(eta), out=out)
+    else:
+        return lambda moved, out: np.copyto(out, moved)
+    before = response(eta.copy())
+    return lambda moved, out: np.subtract(response(eta + moved), before, out=out)
+
+
+def _logistic_change(eta: Array, moved: Array, out: Array) -> None:
+    """p(1 − p)·g/(1 + p·g), where the odds grow by the share g."""
+    p, growth = special.expit(eta[:, 0]), np.expm1(moved[..., 0], out=moved[..., 0])
+    scale = growth * p
+    scale += 1
+    growth *= p * special.expit(-eta[:, 0])
+    np.negative(np.divide(growth, scale, out=out[..., 1]), out=out[..., 0])
+
+
+def _softmax_change(eta: Array, moved: Array, out: Array) -> None:
+    p, growth = special.softmax(eta, axis=1), np.expm1(moved, out=moved)
+    mean = np.einsum("jrc,rc->jr", growth, p)[..., None]
+    np.divide(p * (growth - mean), 1 + mean, out=out)

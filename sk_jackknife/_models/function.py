@@ -1,5 +1,6 @@
 """A user's own function, bound to its sample."""
 
+import copy
 import functools
 import inspect
 import re
@@ -11,10 +12,14 @@ from typing import Any
 import numpy as np
 
 from .._base.numerics import Array
+from .._base.replicates import Replicates
 from .._data.bound import Bound
 from .._data.dtypes import rounding_of, without_huge_integers
 from .._data.sample import Sample
 from .._data.values import flatten
+from .._data.widening import for_function
+from ..schemes._deletions import Deletions
+from ..statistics._metrics import for_metric, is_metric, metric_shifts
 
 _DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
 _QUANTILE_FUNCTIONS = (
@@ -28,7 +33,11 @@ class BoundFunction(Bound):
     """The function always gets a copy, so it may sort or overwrite its argument."""
 
     def __init__(self, function: Callable[..., Any], sample: Sample, n_base: int) -> None:
-        sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
+        if is_metric(function):
+            sample = for_metric(function, sample)
+        else:
+            sample = for_function(lambda s: flatten(function(*s.arrays, **s.params), "")[0], sample)
+            sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
         self._function, self.sample = function, sample
         self.rounding = max(map(rounding_of, sample.arrays))
         inner = function.func if isinstance(function, functools.partial) else function
@@ -41,7 +50,8 @@ class BoundFunction(Bound):
                 "statistic such as 'mean'."
             )
         try:
-            value = self._call(sample.take(np.arange(n_base)))
+            spared = is_metric(function) and n_base == sample.n_rows  # those change nothing
+            value = self._call(sample if spared else sample.take(np.arange(n_base)))
         except Exception as error:
             if missing := sample.missing_error(self.name):
                 raise ValueError(f"{missing} It said: {error}") from error
@@ -65,6 +75,11 @@ class BoundFunction(Bound):
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         return self.layout.flatten(self._call(self.sample.take(rows).reweighted(factors)))
 
+    def fast_shifts(self, deletions: Deletions) -> Replicates:
+        if is_metric(self._function):
+            return metric_shifts(self._function, self, deletions)
+        return super().fast_shifts(deletions)
+
     def part_without_weights(self) -> str | None:
         return None if _accepts(self._function, "sample_weight") else self.name
 
@@ -73,7 +88,9 @@ class BoundFunction(Bound):
 
     def reseeded(self) -> "BoundFunction":
         """A function that draws random numbers of its own shows it when called again."""
-        return BoundFunction(self._function, self.sample, self.sample.n_rows)
+        other = copy.copy(self)
+        other._estimate = self.evaluate(np.arange(self.sample.n_rows))
+        return other
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -11,10 +11,10 @@ from sklearn import linear_model
 from sklearn.compose import TransformedTargetRegressor
 
 from .._base.errors import Declined, listing, warn
-from .._base.numerics import EPS, Array, total_weight
+from .._base.numerics import EPS, Array, lengths_of, total_weight
 from .._data import containers
 from .._linalg import separation
-from .._linalg.design import unidentified
+from .._linalg.design import Spectrum, column_means, unidentified
 from .anatomy import parts, unwrap
 from .parameters import linear_table
 from .response import TWEEDIE_MODELS, response_of
@@ -90,8 +90,23 @@ def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
     return unidentified(design, weights, final.fit_intercept)
 
 
+def _spans(model: Any, X: Any, new_rows: Any) -> bool:
+    """Whether equally good fits all predict the same at the new rows."""
+    if new_rows is None:
+        return False
+    old, new = (containers.as_matrix(_design(model, rows)) for rows in (X, new_rows))
+    centre = column_means(old, None) if unwrap(model)[1].fit_intercept else None
+    spectrum = Spectrum.of_design(old, None, centre)
+    new = (new - (0 if centre is None else centre)) / spectrum.norms
+    outside = new - new @ spectrum.right.T @ spectrum.right
+    return bool(np.all(lengths_of(outside) <= 1e-7 * lengths_of(new)))
+
+
 class Identification:
     """Warns of what the full sample leaves undetermined, and then of what a replicate adds."""
+
+    # If there are any, only the predictions at these rows matter.
+    new_rows: Any = None
 
     def __init__(
         self, model: Any, X: Any, weights: Array | None, features: list[str], chosen: Array | None
@@ -119,8 +134,10 @@ class Identification:
         full = getattr(final, "rank_", None) == final.n_features_in_
         return full and bool(final.singular_[-1] > self._rounding)
 
-    def warn_of_full_sample(self) -> None:
+    def warn_of_full_sample(self, model: Any, X: Any) -> None:
         if self._free is not None and self._free.any():
+            if _spans(model, X, self.new_rows):
+                return
             if (self._free & self._chosen).any():
                 _warn_of_unidentified(self._names[self._free & self._chosen])
         elif self._is_cut:
@@ -147,7 +164,7 @@ class Identification:
         if rank is not None and rank == self._rank and self._is_cut:
             return
         free = _free(model, X, weights)
-        if free is None:
+        if free is None or _spans(model, X, self.new_rows):
             return
         if features is not None:
             free = np.isin(self._names, np.array(["intercept", *features], dtype=object)[free])

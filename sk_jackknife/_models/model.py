@@ -23,6 +23,7 @@ from . import anatomy, identification, seeds, solvers
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
+from .predictions import Predictions, new_rows_of, warn_of_classes
 from .structure import Structure, feature_names
 
 
@@ -47,7 +48,12 @@ class BoundModel(Bound):
         self.layout, self._estimate = self.parameters.layout, self.parameters.read(self.model)
         self.may_be_total &= not self.parameters.by_name
         self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
-        self._structure = Structure(self.model, sample.arrays[0], self.features, self.chosen)
+        # Predictions mean the same whichever columns a replicate has.
+        self.predictions = parameters if type(parameters) is Predictions else None
+        needed = self.chosen if self.predictions is None else np.zeros(len(self.features) + 1, bool)
+        self._structure = Structure(self.model, sample.arrays[0], self.features, needed)
+        if self.predictions is not None and fitted is None:
+            warn_of_classes(self.predictions, final)
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
         # A fit that is handed in has been examined before, or is only used to predict.
@@ -71,7 +77,9 @@ class BoundModel(Bound):
             self._identification = identification.Identification(
                 self.model, base.arrays[0], self._final_weights(base), self.features, self.chosen
             )
-            self._identification.warn_of_full_sample()
+            if self.predictions is not None:
+                self._identification.new_rows = new_rows_of(self.predictions)
+            self._identification.warn_of_full_sample(self.model, base.arrays[0])
 
     @property
     def estimate(self) -> Array:

@@ -27,7 +27,7 @@ class Parameters:
         # Attributes by their paths, and positions among what "auto" gives.
         self._entries: list[str | int] = []
         if callable(spec):
-            self.layout = flatten(spec(model), "parameter")[1]
+            self.layout = flatten(spec(model), getattr(spec, "response_method", "parameter"))[1]
         elif is_auto(spec):
             self.layout = Layout(self._all_names, (len(self._all_names),))
         else:

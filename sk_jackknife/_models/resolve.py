@@ -7,12 +7,11 @@ from .._base.errors import warn
 from .._data import containers
 from .._data.bound import Bound
 from .._data.sample import Sample
-from .._data.values import flatten
-from .._data.widening import for_function
 from ..statistics._base import BoundStatistic, Statistic, check_unused_y
 from ..statistics._comoments import Comoment
 from ..statistics._known import known_statistic
 from ..statistics._means import FunctionOfMeans
+from ..statistics._metrics import is_metric
 from ..statistics._samples import BoundSamples
 from .anatomy import is_model, requires_y
 from .function import BoundFunction, may_take_second_sample, needs_second_argument
@@ -48,7 +47,6 @@ def bind(
         spec, sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
     )
     if statistic is None:
-        sample = for_function(lambda s: flatten(spec(*s.arrays, **s.params), "")[0], sample)
         return BoundFunction(spec, sample, n_base)
     return (
         BoundStatistic(statistic, sample, n_base)
@@ -61,6 +59,8 @@ def uses_y(spec: Any, params: Any = ()) -> bool:
     """Whether the parameters depend on y."""
     if is_model(spec):
         return requires_y(spec)
+    if is_metric(spec):
+        return True
     if type(spec) is FunctionOfMeans and callable(spec.features):
         spec = spec.features
     return callable(spec) and not isinstance(spec, type) and needs_second_argument(spec, params)

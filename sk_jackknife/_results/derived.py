@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -49,4 +50,40 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
         unbiased=False,
         hansen=None,
         pairs=None if record.pairs is None else applied(record.pairs, f),
+    )
+
+
+def side_by_side(records: list[Record], names: list[str]) -> Record:
+    """One record of all their parameters. A replicate that failed in one fails in all."""
+    first, starts = records[0], np.cumsum([0, *(len(record.estimate) for record in records)])
+    failed = reduce(np.union1d, [record.failed for record in records])
+    shifts = np.hstack([record.shifts for record in records])
+    shifts[failed] = np.nan
+    cells = [
+        (r.exact[0], r.exact[1] + start, r.exact[2])
+        for r, start in zip(records, starts, strict=False)
+    ]
+    deletions, parameters, values = map(np.concatenate, zip(*cells, strict=True))
+    valid, hansen = ~np.isin(deletions, failed), None
+    if any(record.hansen is not None for record in records):
+        hansen = np.hstack(
+            [
+                np.full((2, len(r.estimate)), np.nan) if r.hansen is None else r.hansen
+                for r in records
+            ]
+        )
+    pairs = [record.pairs for record in records if record.pairs is not None]
+    return replace(
+        first,
+        names=np.array(names, dtype=object),
+        shape=(len(names),),
+        estimate=np.concatenate([record.estimate for record in records]),
+        shifts=shifts,
+        labels=next((record.labels for record in records if record.labels is not None), None),
+        failed=failed,
+        exact=(deletions[valid], parameters[valid], values[valid]),
+        unbiased=all(record.unbiased for record in records),
+        pairs=side_by_side(pairs, names) if pairs else None,
+        hansen=hansen,
+        penalised=any(record.penalised for record in records),
     )

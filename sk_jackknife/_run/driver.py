@@ -168,4 +168,5 @@ def _record(bound: Bound, deletions: Deletions, replicates: Replicates, center: 
         failed=np.array(sorted(replicates.failures), dtype=int),
         exact=replicates.exact_cells(),
         unbiased=replicates.unbiased,
+        fingerprint=deletions.fingerprint,
     )

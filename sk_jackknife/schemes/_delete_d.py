@@ -66,6 +66,9 @@ class Subsets(Deletions):
         term = Term.deleting(self.count, self.sizes, self.n_rows)
         return Combination((term,), max_df=self.n_rows - 1, no_pseudo_values=OVERLAP)
 
+    def defining_arrays(self) -> list[Array]:
+        return [np.array([self.sizes, -1 if self.exhaustive else self._seed])]
+
     def rows_of(self, which: Array) -> Array:
         return np.array([self._subset(int(j)) for j in which])
 

@@ -1,6 +1,7 @@
 """Which rows leave in each replicate, held without an index array per replicate."""
 
 import copy
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
@@ -49,6 +50,17 @@ class Deletions(ABC):
         if self.by_size:
             return Combination((Term.deleting(self.count, self.sizes, self.n_rows),))
         return Combination((Term.delete_one(self.count),))
+
+    def defining_arrays(self) -> list[Array]:
+        """What tells these from other deletions of the same class, rows and count."""
+        return [np.asarray(self.sizes)]
+
+    @property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha1(f"{self.n_rows} {self.count}".encode(), usedforsecurity=False)
+        for array in self.defining_arrays():
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
 
     @property
     def plain(self) -> "Deletions":
@@ -184,6 +196,10 @@ class Rows(Deletions):
     def part_of_rows(self) -> Array:
         return np.arange(self.n_rows)
 
+    @property
+    def fingerprint(self) -> str:
+        return "rows"
+
     def describe(self, j: int) -> str:
         return f"row {self.label(j)}"
 
@@ -235,6 +251,9 @@ class Partition(Deletions):
         self.noun, self.by_size = noun, by_size
         self.codes = None if codes is None else codes.astype(np.min_scalar_type(len(sizes)))
         self._starts = np.cumsum(sizes) - sizes
+
+    def defining_arrays(self) -> list[Array]:
+        return [np.array(self.by_size), self.sizes if self.codes is None else self.codes]
 
     @cached_property
     def _order(self) -> Array:

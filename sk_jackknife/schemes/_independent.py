@@ -66,6 +66,9 @@ class RowsOfSamples(Deletions):
         terms = tuple(map(Term.delete_one, self._lengths))
         return Combination(terms, no_pseudo_values="the rows come from several samples")
 
+    def defining_arrays(self) -> list[Array]:
+        return [np.array(self._lengths)]
+
     def rows_of(self, which: Array) -> Array:
         return which[:, None]
 

@@ -138,6 +138,10 @@ class Stratified(Deletions):
             has_influence=False,
         )
 
+    def defining_arrays(self) -> list[Array]:
+        homes = self._homes.astype(np.min_scalar_type(len(self._counts)))
+        return [*self._plain.defining_arrays(), homes, np.asarray(self._corrections)]
+
     def rows_of(self, which: Array) -> Array:
         return self._plain.rows_of(which)
 

@@ -92,6 +92,9 @@ class _TwoWayDeletions(Deletions):
             no_pseudo_values="the deletions of TwoWay overlap",
         )
 
+    def defining_arrays(self) -> list[Array]:
+        return [part.part_of_rows() for part in self._parts]
+
     def rows_of(self, which: Array) -> Array:
         rows = np.empty((len(which), self.sizes[which[0]]), dtype=int)
         for part, (start, stop) in zip(self._parts, pairwise(self._starts), strict=True):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn import linear_model as lm
@@ -156,6 +157,8 @@ def table(rng):
 
 @pytest.mark.parametrize("form", ["sparse", "pandas", "polars", "full dummies", "no intercept"])
 def test_forms_of_output(form, table):
+    if form == "polars" and sklearn.__version__.startswith("1.6"):
+        pytest.skip("this ColumnTransformer cannot read the names of recent polars")
     X, y = table
     encoder = pre.OneHotEncoder(sparse_output=form == "sparse")
     numbers = make_pipeline(SimpleImputer(), pre.StandardScaler())

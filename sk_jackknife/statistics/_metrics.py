@@ -1,0 +1,81 @@
+"""scikit-learn's metric functions that have a fast path."""
+
+import inspect
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn import metrics
+
+from .._base.errors import Declined, listing
+from .._base.replicates import Replicates
+from .._data.bound import Bound
+from .._data.dtypes import widened
+from .._data.sample import Sample
+from ..schemes._deletions import Deletions
+from . import _confusion, _losses, _ranking
+from ._scored import MetricPath, Scored
+
+_F_OPTIONS = "labels pos_label average zero_division beta"
+# Each function's path, and the arguments that it reproduces. Others must have their defaults.
+_PATHS: dict[Any, tuple[MetricPath, str]] = {
+    metrics.roc_auc_score: (_ranking.roc_auc, "average multi_class"),
+    metrics.average_precision_score: (_ranking.average_precision, "average pos_label"),
+    metrics.accuracy_score: (_confusion.accuracy, ""),
+    metrics.balanced_accuracy_score: (_confusion.balanced_accuracy, "adjusted"),
+    metrics.precision_score: (_confusion.f_measure(0), _F_OPTIONS),
+    metrics.recall_score: (_confusion.f_measure(np.inf), _F_OPTIONS),
+    metrics.f1_score: (_confusion.f_measure(1), _F_OPTIONS),
+    metrics.fbeta_score: (_confusion.f_measure(None), _F_OPTIONS),
+    metrics.matthews_corrcoef: (_confusion.matthews, ""),
+    metrics.cohen_kappa_score: (_confusion.kappa, "weights"),
+    metrics.log_loss: (_losses.log_loss, "labels"),
+    metrics.brier_score_loss: (_losses.brier_score, "pos_label labels scale_by_half"),
+    metrics.mean_squared_error: (_losses.squared_error, "multioutput"),
+    metrics.root_mean_squared_error: (_losses.root_squared_error, "multioutput"),
+    metrics.mean_absolute_error: (_losses.absolute_error, "multioutput"),
+    metrics.r2_score: (_losses.r_squared, "multioutput force_finite"),
+}
+
+
+def _unwrapped(function: Any) -> tuple[Any, dict[str, Any]]:
+    if type(function) is partial and not function.args:
+        return function.func, function.keywords
+    return function, {}
+
+
+def is_metric(function: Any) -> bool:
+    return any(_unwrapped(function)[0] is metric for metric in _PATHS)
+
+
+def for_metric(function: Any, sample: Sample) -> Sample:
+    """The sample in 64 bits, but for the log loss, which clips to the rounding of its input."""
+    return sample if _unwrapped(function)[0] is metrics.log_loss else sample.mapped(widened)
+
+
+def metric_shifts(function: Any, bound: Bound, deletions: Deletions) -> Replicates:
+    (metric, keywords), sample = _unwrapped(function), bound.sample
+    path, reproduced = _PATHS[metric]
+    arguments = inspect.signature(metric).parameters
+    defaults = {name: a.default for name, a in arguments.items() if a.kind is a.KEYWORD_ONLY}
+    given = keywords | sample.fixed_params
+    changed = {name for name, value in given.items() if value is not defaults.get(name, sample)}
+    others = (changed - set(reproduced.split())) | (sample.row_params.keys() - {"sample_weight"})
+    if others or len(sample.arrays) != 2 or not sample.paired:
+        raise Declined(
+            f"the fast path of {bound.name} does not take {listing(sorted(others)) or 'this data'}"
+        )
+    truth, predicted = sample.arrays
+    if deletions.share < 0:
+        try:
+            function(truth, predicted, **sample.params)  # so far it has checked the old rows alone
+        except ValueError as error:
+            raise Declined(str(error)) from error
+    estimate, shifts = path(Scored(truth, predicted, sample.weights, deletions, defaults | given))
+    # A release that defines the metric otherwise must not get shifts of another statistic.
+    tolerance = max(1e-9, 100 * bound.rounding)
+    if not np.allclose(estimate, bound.estimate, tolerance, 1e-12, equal_nan=True):
+        raise Declined(f"the fast path does not reproduce {bound.name} on this data")
+    return Replicates(
+        bound.estimate, shifts, f"{bound.name}, from the sums or ranks that it is made of"
+    )
