@@ -1,11 +1,10 @@
-"""How often 95% intervals cover the truth: ours beside the textbook's.
+"""How often 95% intervals cover the truth: the default, the adjusted and the textbook's.
 
+    pip install ".[survival]"
     python examples/benchmarks/interval_coverage.py [simulations]
 
 To tell a weakness of the method from a fault in the code, the first simulations of every row
-are checked against the jackknife written as a plain loop. The last two columns diagnose the
-rest: the root mean square of our standard error over the true standard deviation, and how much
-that standard error varies from sample to sample (its coefficient of variation).
+are checked against the jackknife written as a plain loop.
 """
 
 import sys
@@ -14,12 +13,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import signal, special, stats
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sk_jackknife import PseudoValueGLM, jackknife
-from sk_jackknife.schemes import Blocks, DeleteD, Groups, MovingBlocks
-from sk_jackknife.survival import RestrictedMean
+from sk_jackknife.schemes import Blocks, DeleteD, Groups, MovingBlocks, Survey, TwoWay
+from sk_jackknife.survival import KaplanMeier, RestrictedMean
 
 N_CHECKED = 5
 
@@ -29,8 +30,9 @@ class Trial:
     truth: float
     estimate: float
     error: float
-    ours: tuple
-    textbook: tuple
+    default: tuple
+    adjusted: tuple | None
+    textbook: tuple | None
     plain_error: object  # a function, because it is slow
 
 
@@ -38,22 +40,33 @@ def around(estimate, error, df=np.inf):
     return estimate + np.array([-1, 1]) * stats.t.ppf(0.975, df) * error
 
 
-def trial(truth, result, textbook, function, cv, n, groups=None):
-    """A trial of the last parameter; `function` computes it from the rows that are kept."""
+# The default interval follows from the same standard error, so one run gives both.
+adjusted = partial(jackknife, inference="adjusted")
 
-    def plain_error():
-        splits = list(cv.split(np.zeros(n), groups=groups))
-        values, d = np.array([function(kept) for kept, _ in splits]), len(splits[0][1])
-        if isinstance(cv, DeleteD | MovingBlocks):
-            taper = (n - d) / n if isinstance(cv, MovingBlocks) else 1
-            return np.sqrt(taper * (n - d) / d * values.var())
-        return np.sqrt((len(values) - 1) * values.var())
 
+def last_parameter(truth, result, df, textbook, plain_error):
     estimate, error, low, high = (
         np.ravel(v)[-1]
         for v in (result.estimate, result.standard_error, *result.confidence_interval())
     )
-    return Trial(truth, estimate, error, (low, high), textbook, plain_error)
+    return Trial(
+        truth, estimate, error, around(estimate, error, df), (low, high), textbook, plain_error
+    )
+
+
+def plain_variance(function, cv, n, groups=None):
+    """`function` computes the parameter from the rows that are kept."""
+    splits = list(cv.split(np.zeros(n), groups=groups))
+    values, d = np.array([function(kept) for kept, _ in splits]), len(splits[0][1])
+    if isinstance(cv, DeleteD | MovingBlocks):
+        taper = (n - d) / n if isinstance(cv, MovingBlocks) else 1
+        return taper * (n - d) / d * values.var()
+    return (len(values) - 1) * values.var()
+
+
+def trial(truth, result, textbook, *loop):
+    df = len(result.replicates) - 1
+    return last_parameter(truth, result, df, textbook, lambda: plain_variance(*loop) ** 0.5)
 
 
 def slope(D, y, rows):
@@ -65,7 +78,7 @@ def heteroskedastic(rng, n, skewed):
     x = rng.lognormal(size=n) if skewed else rng.normal(size=n)
     y, D = 1 + x + (0.5 + np.abs(x)) * rng.normal(size=n), np.column_stack([np.ones(n), x])
     classical = stats.linregress(x, y)
-    result = jackknife((x[:, None], y), LinearRegression())
+    result = adjusted((x[:, None], y), LinearRegression())
     textbook = around(classical.slope, classical.stderr, n - 2)
     return trial(1, result, textbook, partial(slope, D, y), Blocks(n), n)
 
@@ -75,13 +88,71 @@ def clustered(rng, count, spread):
     groups = np.repeat(np.arange(count), np.geomspace(5, 5 * spread, count).round().astype(int))
     n = len(groups)
     x, noise = (rng.normal(size=count)[groups] + rng.normal(size=n) for _ in range(2))
-    y, D = x + noise, np.column_stack([np.ones(n), x])
-    pull = np.linalg.pinv(D)
-    scores = np.bincount(groups, pull[1] * (y - D @ (pull @ y)))
-    error = np.sqrt(count / (count - 1) * (n - 1) / (n - 2) * scores @ scores)
-    result = jackknife((x[:, None], y), LinearRegression(), groups=groups)
-    textbook = around(pull[1] @ y, error, count - 1)
-    return trial(1, result, textbook, partial(slope, D, y), Groups(), n, groups)
+    return by_cluster(x, x + noise, groups)
+
+
+def sandwich(x, y, groups):
+    """The slope and its CRV1 variance."""
+    n, count = len(x), len(np.unique(groups))
+    weights = (x - x.mean()) / (n * x.var())
+    scores = np.bincount(groups, weights * (y - y.mean() - weights @ y * (x - x.mean())))
+    return weights @ y, count / (count - 1) * (n - 1) / (n - 2) * scores @ scores
+
+
+def by_cluster(x, y, groups):
+    (estimate, variance), D = sandwich(x, y, groups), np.column_stack([np.ones(len(x)), x])
+    result = adjusted((x[:, None], y), LinearRegression(), groups=groups)
+    textbook = around(estimate, variance**0.5, groups.max())
+    return trial(1, result, textbook, partial(slope, D, y), Groups(), len(x), groups)
+
+
+def few_treated(rng, count):
+    """Of 30 clusters of 10. Textbook: CRV1."""
+    groups = np.arange(300) // 10
+    x = 1.0 * (groups < count)
+    return by_cluster(x, x + rng.normal(size=30)[groups] + rng.normal(size=300), groups)
+
+
+def two_way(rng, n_firms, n_years):
+    """Textbook: the two-way sandwich of Cameron, Gelbach and Miller."""
+    n = n_firms * n_years
+    firm, year = np.divmod(np.arange(n), n_years)
+    x, noise = (
+        rng.normal(size=n_firms)[firm] + rng.normal(size=n_years)[year] + rng.normal(size=n)
+        for _ in range(2)
+    )
+    y, D, df = x + noise, np.column_stack([np.ones(n), x]), min(n_firms, n_years) - 1
+
+    def error(variance):
+        first, second, both = map(variance, (firm, year, np.arange(n)))
+        return np.sqrt(first + second - both if first + second > both else max(first, second))
+
+    result = adjusted((x[:, None], y), LinearRegression(), groups=(firm, year), cv=TwoWay())
+    textbook = around(result.estimate[-1], error(lambda labels: sandwich(x, y, labels)[1]), df)
+    loop = partial(plain_variance, partial(slope, D, y), Groups(), n)
+    return last_parameter(1, result, df, textbook, lambda: error(loop))
+
+
+def stratified(rng, count):
+    """A mean from 10 strata of unequal weight and spread. Textbook: ignoring the design."""
+    strata, clusters = np.repeat(np.arange(10), 5 * count), np.arange(50 * count) // 5
+    w, levels = 1.0 + strata, np.linspace(-1, 1, 10)
+    y = levels[strata] + (1 + strata / 5) * (
+        rng.normal(size=10 * count)[clusters] + rng.normal(size=len(w))
+    )
+
+    def plain_error():
+        factors = [
+            (clusters != c) * np.where(strata == c // count, count / (count - 1), 1)
+            for c in range(10 * count)
+        ]
+        return np.sqrt((count - 1) * 10 * np.var([np.average(y, weights=w * f) for f in factors]))
+
+    result = adjusted(y, cv=Survey(strata, clusters), sample_weight=w)
+    textbook = around(result.estimate, np.linalg.norm(w * (y - result.estimate)) / w.sum())
+    return last_parameter(
+        np.average(levels[strata], weights=w), result, 10 * (count - 1), textbook, plain_error
+    )
 
 
 def logistic(rng, n):
@@ -97,7 +168,7 @@ def logistic(rng, n):
             b += inverse @ D[rows].T @ (y[rows] - p)
         return b[-1], inverse[-1, -1] ** 0.5
 
-    result = jackknife((X, y), LogisticRegression(C=np.inf))
+    result = adjusted((X, y), LogisticRegression(C=np.inf))
     return trial(1, result, around(*newton(np.arange(n))), lambda k: newton(k)[0], Blocks(n), n)
 
 
@@ -105,7 +176,7 @@ def autoregressive(rng, n, phi, cv):
     """Textbook: the t interval, which assumes independence."""
     x = signal.lfilter([1], [1, -phi], rng.normal(size=n + 300))[300:]
     textbook = around(x.mean(), stats.sem(x), n - 1)
-    return trial(0, jackknife(x, cv=cv), textbook, lambda k: x[k].mean(), cv, n)
+    return trial(0, adjusted(x, cv=cv), textbook, lambda k: x[k].mean(), cv, n)
 
 
 def median(rng, n, d):
@@ -113,7 +184,7 @@ def median(rng, n, d):
     x, rank = rng.normal(size=n), int(stats.binom.ppf(0.025, n, 0.5))
     cv = DeleteD(d, n_subsets=max(n, 300), random_state=int(rng.integers(2**31)))
     textbook = np.sort(x)[[rank - 1, n - rank]]
-    return trial(0, jackknife(x, "median", cv=cv), textbook, lambda k: np.median(x[k]), cv, n)
+    return trial(0, adjusted(x, "median", cv=cv), textbook, lambda k: np.median(x[k]), cv, n)
 
 
 def kaplan_meier_area(time, event, tau):
@@ -148,10 +219,31 @@ def restricted_mean(rng, n):
         truth=1.5 * (1 - np.exp(-tau / 1.5)) - (1 - np.exp(-tau)),
         estimate=model.coef_[0],
         error=model.standard_error_[1],
-        ours=tuple(bound[1] for bound in model.confidence_interval()),
+        default=tuple(bound[1] for bound in model.confidence_interval()),
+        adjusted=None,
         textbook=around(arms[1, 0] - arms[0, 0], arms[:, 1].sum() ** 0.5),
         plain_error=plain_error,
     )
+
+
+def dependent_censoring(rng, n, modelled):
+    """Survival to time 1 is linear in x, and the rate of censoring rises 12-fold along x."""
+    x = rng.uniform(-1, 1, n)
+    death, censoring = (
+        rng.exponential(-1 / np.log(0.5 + 0.4 * x)),
+        rng.exponential(2 * np.exp(-1.25 * x)),
+    )
+    model = PseudoValueGLM(KaplanMeier(1), censoring=CoxPHSurvivalAnalysis() if modelled else None)
+    model.fit(x[:, None], (np.minimum(death, censoring), death < censoring))
+    D, values = np.column_stack([np.ones(n), x]), model.pseudo_values_[:, 0]
+
+    def plain_error():
+        return np.linalg.norm(
+            [slope(D, values, np.arange(n) != i) - model.coef_[0] for i in range(n)]
+        )
+
+    interval = tuple(bound[1] for bound in model.confidence_interval())
+    return Trial(0.4, model.coef_[0], model.standard_error_[1], interval, None, None, plain_error)
 
 
 SETTINGS = {
@@ -161,6 +253,10 @@ SETTINGS = {
     "slope, 8 clusters of 5 to 20": (clustered, 8, 4),
     "slope, 8 clusters of 5 to 200": (clustered, 8, 40),
     "slope, 40 clusters of 5 to 200": (clustered, 40, 40),
+    "2 of 30 clusters treated": (few_treated, 2),
+    "3 of 30 clusters treated": (few_treated, 3),
+    "slope, 30 firms by 15 years, `TwoWay`": (two_way, 30, 15),
+    "mean, 10 strata of 3 clusters, `Survey`": (stratified, 3),
     "logistic, 4 columns, n = 80": (logistic, 80),
     "logistic, 4 columns, n = 500": (logistic, 500),
     "AR(1) mean, φ = 0.6, n = 1,000, `Blocks(20)`": (autoregressive, 1000, 0.6, Blocks(20)),
@@ -173,32 +269,47 @@ SETTINGS = {
     "median, n = 101, delete-one": (median, 101, 1),
     "restricted-mean effect, n = 40": (restricted_mean, 40),
     "restricted-mean effect, n = 300": (restricted_mean, 300),
+    "survival slope, censoring depends on x, n = 1,000": (dependent_censoring, 1000, False),
+    "the same, with `censoring=` a Cox model": (dependent_censoring, 1000, True),
 }
 
 
 def coverage(trials, side):
+    if getattr(trials[0], side) is None:
+        return ""
     share = np.mean([getattr(t, side)[0] <= t.truth <= getattr(t, side)[1] for t in trials])
-    text = f"{100 * share:.1f} ± {100 * np.sqrt(share * (1 - share) / len(trials)):.1f}"
-    return f"**{text}**" if side == "ours" and not 0.93 <= share <= 0.97 else text
+    return f"**{100 * share:.1f}**" if side != "textbook" and share < 0.93 else f"{100 * share:.1f}"
 
 
-def main(simulations):
-    warnings.filterwarnings("ignore", "The delete-one jackknife variance is inconsistent")
-    print("| setting | ours, % | textbook, % | SE / true SD | CV of SE |\n|---|---|---|---|---|")
-    for seed, (name, (simulate, *arguments)) in enumerate(SETTINGS.items()):
-        rng = np.random.default_rng(seed)
+def width(trials, side, ideal):
+    if getattr(trials[0], side) is None:
+        return ""
+    return f"{np.median([np.ptp(getattr(t, side)) for t in trials]) / ideal:.2f}"
+
+
+def row(name, simulations):
+    (simulate, *arguments), rng = SETTINGS[name], np.random.default_rng(list(SETTINGS).index(name))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # some settings are meant to go wrong
         trials = [simulate(rng, *arguments) for _ in range(simulations)]
-        for checked in trials[:N_CHECKED]:
-            np.testing.assert_allclose(
-                checked.error, checked.plain_error(), rtol=1e-6, err_msg=name
-            )
-        errors, spread = np.array([t.error for t in trials]), np.std([t.estimate for t in trials])
-        print(
-            f"| {name} | {coverage(trials, 'ours')} | {coverage(trials, 'textbook')} "
-            f"| {np.sqrt(np.mean(errors**2)) / spread:.2f} | {errors.std() / errors.mean():.2f} |",
-            flush=True,
-        )
+    for checked in trials[:N_CHECKED]:
+        np.testing.assert_allclose(checked.error, checked.plain_error(), rtol=1e-6, err_msg=name)
+    misses = np.array([t.estimate - t.truth for t in trials])
+    cells = [coverage(trials, side) for side in ("default", "adjusted", "textbook")]
+    cells += [width(trials, side, 3.92 * misses.std()) for side in ("default", "adjusted")]
+    return f"| {name} | {' | '.join(cells)} | {round(misses.mean() / misses.std(), 1) + 0.0} |"
+
+
+def main(simulations, n_jobs=None):
+    print(
+        "| setting | default, % | adjusted, % | textbook, % | default width | adjusted width | bias |"
+    )
+    print("|---" * 7 + "|")
+    for line in Parallel(n_jobs, return_as="generator")(
+        delayed(row)(name, simulations) for name in SETTINGS
+    ):
+        print(line, flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 4000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, n_jobs=-1)

@@ -280,6 +280,10 @@ def survival():
         run = ours(statistic, y)
         measured = seconds(lambda run=run: run().pseudo_values_, times.argsort)
         report(f"{type(statistic).__name__}, n = 10⁶, over `np.argsort`", *measured, at_most=target)
+    weights = np.random.default_rng(1).uniform(0.5, 3, len(y))
+    runs = (ours(KaplanMeier(TIMES), y, sample_weight=w) for w in (weights, None))
+    measured = seconds(*(lambda run=run: run().pseudo_values_ for run in runs))
+    report("weighted KaplanMeier over unweighted, n = 10⁶", *measured, at_most=1.5)
     events = (y[:, 1] > 0).astype(np.int32)
     measured = seconds(
         lambda: peer.pseudo(peer.survfit(peer.Surv(times, events), se_fit=False), times=TIMES),

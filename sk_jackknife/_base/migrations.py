@@ -79,7 +79,10 @@ def upgraded(classes: set[str], state: dict[str, Any], version: int) -> dict[str
         state = _result_from_1(state) if "JackknifeResult" in classes else state
         state = {name: _tagged(value) for name, value in state.items()}
         if "PseudoValueGLM" in classes and "coef_" in state:
-            state |= {"_levels": {}, "_note": ""}
+            places = np.outer(range(len(state["coef_"])), np.ones(len(state["intercept_"]), int))
+            state |= {"_levels": {}, "_note": "", "_terms": {}, "_places": places}
+        if "PseudoValueModel" in classes and "_targets" in state:
+            state["censoring_"] = None
     return state
 
 

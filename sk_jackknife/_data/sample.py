@@ -104,7 +104,9 @@ class Sample:
 
     def followed_by(self, other: "Sample") -> Self:
         pairs = zip(self.arrays, other.arrays, strict=True)
-        return replace(self, arrays=tuple(containers.stack(*pair) for pair in pairs))
+        both = {n: containers.stack(self.row_params[n], v) for n, v in other.row_params.items()}
+        arrays = tuple(containers.stack(*pair) for pair in pairs)
+        return replace(self, arrays=arrays, row_params=self.row_params | both)
 
     def in_dtypes_of(self, other: "Sample") -> Self:
         pairs = zip(self.arrays, other.arrays, strict=True)

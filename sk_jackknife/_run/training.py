@@ -104,6 +104,13 @@ class Training:
         """(n+1)·θ(training and the row) − n·θ, for each of these rows."""
         if self.method == "infinitesimal":
             raise ValueError(f"method='infinitesimal' has no values for new rows. {_INSTEAD}")
+        shifts = self.added_shifts(result, known, given, rows, options)
+        return record_of(result).estimate + (known.n_rows + 1) * shifts
+
+    def added_shifts(
+        self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, options: Options
+    ) -> Array:
+        """θ(training and the row) − θ. If the training rows have weights, so must these."""
         n = known.n_rows
         both = self._joined(known, given.take(rows))
         additions = Additions(n, both.n_rows, _labels(given)[rows])
@@ -111,14 +118,13 @@ class Training:
         try:
             bound = bind(spec, both, parameters=self.parameters, n_base=n, fitted=result.estimator)
             method = "refit" if self.method == "refit" else "auto"
-            shifts = choice.compute(bound, additions, method, options.execution).shifts
+            return choice.compute(bound, additions, method, options.execution).shifts
         except ValueError as error:
             # Name the row as the user numbers it, not by its place after the training rows.
             missing = given.missing_error("this jackknife")
             if missing and not known.missing_error(""):
                 raise missing from error
             raise
-        return record_of(result).estimate + (n + 1) * shifts
 
 
 def _labels(sample: Sample) -> Any:

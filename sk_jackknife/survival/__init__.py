@@ -1,6 +1,8 @@
 """Pseudo-observations for censored outcomes, and regression on them."""
 
 from .._base.storage import publish
+from ._base import SurvivalCurve  # noqa: F401
+from ._concordance import concordance
 from ._curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 from ._glm import PseudoValueGLM
 from ._regressor import PseudoValueRegressor
@@ -12,5 +14,6 @@ __all__ = [
     "PseudoValueRegressor",
     "RestrictedMean",
     "TimeLost",
+    "concordance",
 ]
-publish(__name__, __all__)
+publish(__name__, [*__all__, "SurvivalCurve"])

@@ -1,5 +1,6 @@
 """Covariates as numbers: text and categorical columns become contrasts against a first level."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -94,3 +95,33 @@ def _contrasts(name: str, column: Array, levels: list[Any]) -> Array:
             f"it saw {listing(levels)}. Merge it with one of those, or fit on rows that have it."
         ) from None
     return (codes[:, None] == np.arange(1, len(levels))).astype(float)
+
+
+def terms_of(X: Any, levels: Levels) -> dict[str, list[int]]:
+    """By the name of each of X's columns, the positions of its columns in the design."""
+    terms: dict[str, list[int]] = {}
+    start = 0
+    for position, name in enumerate(containers.feature_names(X)):
+        stop = start + (len(levels[position]) - 1 if position in levels else 1)
+        terms[name], start = [*terms.get(name, []), *range(start, stop)], stop
+    return terms
+
+
+def chosen_columns(chosen: Any, features: list[str], terms: dict[str, list[int]]) -> Array:
+    """Marks the design's columns that `time_varying` names, by a name or a position in X."""
+    if chosen is None or isinstance(chosen, bool | np.bool_):
+        return np.full(len(features), bool(chosen))
+    marked, by_position = np.zeros(len(features), dtype=bool), list(terms.values())
+    entries: Any = chosen if np.ndim(chosen) else [chosen]
+    for entry in entries:
+        is_position = isinstance(entry, Integral) and not isinstance(entry, bool)
+        if is_position and -len(terms) <= entry < len(terms):
+            marked[by_position[entry]] = True
+        elif isinstance(entry, str) and (entry in terms or entry in features):
+            marked[terms.get(entry) or features.index(entry)] = True
+        else:
+            raise ValueError(
+                f"time_varying has {quote(entry)}, which is not a column of X. Give True, or "
+                f"some of {listing(terms)}."
+            )
+    return marked

@@ -3,7 +3,8 @@
 Taking a subject out lowers the risk set by one up to their time, and changes no hazard after
 it. So a curve F changes in two pieces. Before the subject's time it moves by a curve that is the
 same for everyone. From then on it moves by `jump + stretch·F(t)`, with two numbers of the
-subject's own. A subject who joins the sample raises the risk set instead.
+subject's own. A subject who joins the sample raises the risk set instead. For weighted subjects
+the first piece depends on the weight too; see `_weighted_shifts`.
 """
 
 from functools import cached_property
@@ -14,16 +15,20 @@ from .._base.errors import Declined
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from ..schemes._deletions import Additions, Deletions, Rows
-from ._life_table import LifeTable, Reading, just_after, running_sums
-
-Positions = Array | slice
+from ._life_table import LifeTable, Reading, running_sums
+from ._pieces import Positions, by_row, following, in_two_pieces
+from ._weighted_shifts import weighted_shifts
 
 
 def survival_shifts(
-    reading: Reading, times: Array, codes: Array, deletions: Deletions
+    reading: Reading, times: Array, codes: Array, weights: Array | None, deletions: Deletions
 ) -> Replicates:
     if not isinstance(deletions, Rows | Additions):
         raise Declined("the survival fast path deletes single subjects, not groups or blocks")
+    if weights is not None or deletions.is_infinitesimal:
+        return weighted_shifts(
+            reading, times, codes, np.ones(len(times)) if weights is None else weights, deletions
+        )
     first = deletions.n_base if isinstance(deletions, Additions) else 0
     base = slice(first or None)
     table = LifeTable.build(times[base], *reading.flags(codes[base]))
@@ -31,17 +36,8 @@ def survival_shifts(
     times = times[first:]
     terms = changes.for_newcomers(times, codes[first:]) if first else changes.for_members()
 
-    horizons = reading.horizons
     shared, estimate = (reading.read(table, c) for c in (changes.shared, changes.curve))
-    ones = np.ones(len(horizons))
-    factors = np.column_stack([horizons, estimate, ones] if reading.is_area else [ones, estimate])
-    shifts = np.empty((len(horizons), len(times)))
-    for part in blocks(len(times), max(len(horizons), 4)):
-        # Masks that multiply are several times faster than `where` on subjects in no order.
-        reached = times[part] <= just_after(horizons)[:, None]
-        own = factors @ terms[part].T
-        own *= reached
-        np.add(own, shared[:, None] * ~reached, out=shifts[:, part])
+    shifts = in_two_pieces(reading, estimate, times, terms, lambda _: shared[:, None])
     return Replicates(estimate, shifts.T, "survival curve, from running sums")
 
 
@@ -83,19 +79,13 @@ class _Changes:
 
     def for_members(self) -> Array:
         table = self._table
-        n, tied = len(table.order), len(table.times) < len(table.order)
-        counts = -np.diff(table.at_risk).astype(int) if tied else 1
-        places = np.repeat(np.arange(len(table.times)), counts) if tied else None
-        terms = np.empty((n, 2 + self._reading.is_area))
-        # A subject's terms go back to their row as one record, which is one cache miss.
-        record = np.dtype((np.void, terms.strides[0]))
-        for part in blocks(n, 8):
-            at: Positions = part if places is None else places[part]
-            passed = slice(part.start + 1, part.stop + 1) if places is None else places[part] + 1
+
+        def own_terms(part: slice) -> Array:
+            at = table.places(part)
             flags = table.is_event[part], table.is_hit[part]
-            own = self._own_terms(table.times[at], at, passed, *flags)
-            terms.view(record)[:, 0][table.order[part]] = own.view(record)[:, 0]
-        return terms
+            return self._own_terms(table.times[at], at, following(at), *flags)
+
+        return by_row(table.order, len(table.order), 2 + self._reading.is_area, own_terms)
 
     def for_newcomers(self, times: Array, codes: Array) -> Array:
         at, passed = self._table.before(times), self._table.passed(times)

@@ -12,7 +12,7 @@ from .._data import containers
 from .._data.sample import Sample
 from .._data.values import Layout
 from ..schemes._deletions import Deletions
-from ..statistics._base import BoundStatistic, Data, Statistic, number_vector
+from ..statistics._base import BoundStatistic, Data, Statistic, number_vector, require_weight
 from . import _outcome as outcome
 from ._coding import Coding
 from ._curve_shifts import survival_shifts
@@ -26,6 +26,7 @@ class SurvivalStatistic(Statistic):
     _is_area: bool
     extrapolate: bool
     censored: Any
+    _takes_weights = True
     # A stratum may lack codes that the whole sample, which is checked first, has.
     _is_for_stratum = False
 
@@ -51,15 +52,16 @@ class SurvivalStatistic(Statistic):
         coding = Coding(self.censored, self._cause)
         times, events = outcome.parse(sample, self.censored)
         times, codes = _snapped(times, horizons), coding.codes(events)
-        if horizons.max() > just_after(times.max()) and not self.extrapolate:
+        weights = sample.weights
+        last = (times if weights is None or weights.all() else times[weights > 0]).max()
+        if horizons.max() > just_after(last) and not self.extrapolate:
             raise ValueError(
-                f"{name}={horizons.max():g} is past the last observation, at {times.max():g}. "
+                f"{name}={horizons.max():g} is past the last observation, at {last:g}. "
                 "Ask for an earlier time, or pass extrapolate=True to carry the curve forward."
             )
         if not self._is_for_stratum:
             coding.check(events, codes)
-        names = [f"{self._label}({horizon:.12g})" for horizon in horizons]
-        return (times, codes), Layout(names, np.shape(value))
+        return (times, codes), Layout(horizon_names(self), np.shape(value))
 
     def _check_unused_y(self, y: Any) -> None:
         if containers.column_count(containers.standardise(y, "y")) == 2:
@@ -73,12 +75,13 @@ class SurvivalStatistic(Statistic):
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         (times, codes), reading = data, self._reading()
-        table = LifeTable.build(times, *reading.flags(codes))
+        require_weight(weights)
+        table = LifeTable.build(times, *reading.flags(codes), weights)
         return reading.read(table, reading.curve(table))
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
         times, codes = bound.data
-        return survival_shifts(self._reading(), times, codes, deletions)
+        return survival_shifts(self._reading(), times, codes, bound.sample.weights, deletions)
 
 
 def reading_of(statistic: Any) -> Reading | None:
@@ -89,6 +92,15 @@ def reading_of(statistic: Any) -> Reading | None:
 def times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
     """The whole sample's outcome, checked."""
     return statistic._prepare(Sample((y,)))[0]
+
+
+def held_out_times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
+    """An outcome that need not reach the horizons, nor have every code."""
+    return times_and_codes(for_strata(statistic).set_params(extrapolate=True), y)
+
+
+def horizon_names(statistic: SurvivalStatistic) -> list[str]:
+    return [f"{statistic._label}({horizon:.12g})" for horizon in statistic._horizons()]
 
 
 def for_strata(statistic: SurvivalStatistic) -> SurvivalStatistic:

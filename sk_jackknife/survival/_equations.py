@@ -1,6 +1,8 @@
 """Estimating equations with working independence, in memory proportional to n·(k + p).
 
-Subject i has mean g⁻¹(αₜ + xᵢβ) at time t. The long design of n·k rows is never built whole.
+Subject i has the mean μ = g⁻¹(αₜ + xᵢβₜ) at time t, where βₜ is the same at all times but for the
+columns that vary. The equations are Σ wᵢ (∂μ/∂β)(value − μ) = 0 (Liang and Zeger, 1986; Andersen,
+Klein and Rosthøj, 2003). The long design of n·k rows is never built whole.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from scipy import special
 
 from .._base.errors import listing
 from .._base.numerics import Array, blocks
-from .._linalg.design import whitener
+from .._linalg.design import column_means, whitener, with_intercept
 from .._linalg.downdate import Downdate, downdate, times
 from ..schemes._deletions import Deletions
 
@@ -43,36 +45,60 @@ LINKS = {
 
 
 class Equations:
-    """Parameters are the k intercepts and then the p coefficients, on centred columns."""
+    """Parameters are the k intercepts and each centred column's one or k coefficients.
 
-    def __init__(self, X: Array, values: Array, link: str, names: list[str]) -> None:
+    `places[column, t]` is the position of the one that applies at time t; column 0 is the
+    intercept.
+    """
+
+    def __init__(
+        self,
+        X: Array,
+        values: Array,
+        weights: Array | None,
+        link: str,
+        names: list[str],
+        varies: Array,
+    ) -> None:
         self._X, self._values, self._names = X, values, np.array(names, dtype=object)
-        self._link_name, self._link = link, LINKS[link]
-        self._k, self._centre = values.shape[1], X.mean(axis=0)
+        self._link_name, self._link, self._weights = link, LINKS[link], weights
+        self._k, self._centre = values.shape[1], column_means(X, weights)
+        self._varies = np.append(True, varies)
+        counts = np.where(self._varies, self._k, 1)
+        self.places = (np.cumsum(counts) - counts)[:, None] + np.outer(self._varies, range(self._k))
 
     def _at(self, parameters: Array, rows: Any) -> tuple[Array, Array, Array]:
-        """The centred columns, the slopes of the means, and the residuals, for some rows."""
-        X = self._X[rows] - self._centre
-        eta = times(X, parameters[self._k :, None]) + parameters[: self._k]
+        """For some rows: the design, and the means' slopes and the residuals times √weight."""
+        X = with_intercept(self._X[rows], self._centre)
+        eta = times(X, parameters[self.places])
         mean = self._link.mean(eta)
-        return X, self._link.slope(eta, mean), self._values[rows] - mean
+        slopes, residuals = self._link.slope(eta, mean), self._values[rows] - mean
+        if self._weights is None:
+            return X, slopes, residuals
+        roots = np.sqrt(self._weights[rows])[..., None]
+        return X, slopes * roots, residuals * roots
 
-    @staticmethod
-    def _score(X: Array, slopes: Array, residuals: Array) -> Array:
+    def _score(self, X: Array, slopes: Array, residuals: Array) -> Array:
         """Summed over the rows, which are the last axis but one."""
-        terms = slopes * residuals
+        terms, own = slopes * residuals, self._varies
+        score = np.empty((*X.shape[:-2], len(self._names)))
+        score[..., self.places[own]] = np.einsum("...sp,...sk->...pk", X[..., own], terms)
         by_subject = np.einsum("...k->...", terms)
-        return np.concatenate(
-            [np.einsum("...sk->...k", terms), np.einsum("...s,...sp->...p", by_subject, X)], axis=-1
-        )
+        score[..., self.places[~own, 0]] = np.einsum("...s,...sp->...p", by_subject, X[..., ~own])
+        return score
 
     def _information(self, X: Array, slopes: Array) -> Array:
-        k, squares = self._k, slopes**2
-        matrix = np.zeros((*X.shape[:-2], len(self._names), len(self._names)))
-        matrix[..., range(k), range(k)] = np.einsum("...sk->...k", squares)
-        matrix[..., :k, k:] = squares.swapaxes(-1, -2) @ X
-        matrix[..., k:, :k] = matrix[..., :k, k:].swapaxes(-1, -2)
-        matrix[..., k:, k:] = (X * np.einsum("...k->...", squares)[..., None]).swapaxes(-1, -2) @ X
+        squares, size = slopes**2, len(self._names)
+        matrix = np.zeros((*X.shape[:-2], size, size))
+        varying, constant = X[..., self._varies], X[..., ~self._varies]
+        shared = self.places[~self._varies, 0]
+        for t, places in enumerate(self.places.T):
+            own = places[self._varies]
+            block = (varying * squares[..., t, None]).swapaxes(-1, -2) @ X
+            matrix[..., own[:, None], places] = block
+            matrix[..., places[:, None], own] = block.swapaxes(-1, -2)
+        by_subject = np.einsum("...k->...", squares)[..., None]
+        matrix[..., shared[:, None], shared] = (constant * by_subject).swapaxes(-1, -2) @ constant
         return matrix
 
     def _totals(self, parameters: Array) -> tuple[float, Array, Array]:
@@ -88,7 +114,7 @@ class Equations:
         return loss, score, information
 
     def _start(self) -> Array:
-        means, link = self._values.mean(axis=0), self._link
+        means, link = np.average(self._values, axis=0, weights=self._weights), self._link
         # Rounding can leave a constant 0 or 1 just inside the range.
         margin = 1e-12 * np.abs(self._values).max(axis=0) if link.lowest == 0 else 0
         outside = ~((means > link.lowest + margin) & (means < link.highest - margin))
@@ -98,13 +124,14 @@ class Equations:
                 f"{link.highest:g}, and that of {listing(self._names[: self._k][outside])} is "
                 f"{means[outside][0]:.6g}. Choose other times, or another link."
             )
-        return np.concatenate([link.forward(means), np.zeros(len(self._centre))])
+        return np.concatenate([link.forward(means), np.zeros(len(self._names) - self._k)])
 
     def solve(self) -> tuple[Array, Array, int]:
         """The solution, the whitener of the information there, and the number of steps."""
         parameters = self._start()
         # How far a unit step in each parameter can move a linear predictor.
-        ranges = np.concatenate([np.ones(self._k), np.ptp(self._X, axis=0)])
+        ranges = np.empty(len(parameters))
+        ranges[self.places] = np.append(1, np.ptp(self._X, axis=0))[:, None]
         loss, score, information = self._totals(parameters)
         step = np.ones_like(parameters)
         for count in range(1, _MAX_STEPS + 1):
@@ -155,12 +182,12 @@ class Equations:
         """The whitened information without each cluster."""
         if X.shape[1] * self._k > len(whiten):
             return Downdate(whiten.T @ self._information(X, slopes) @ whiten, _MIN_EIGENVALUE)
-        V = times(X, whiten[self._k :])[:, :, None] + whiten[: self._k]
+        V = times(X, whiten[self.places].reshape(len(self.places), -1))
         weights = slopes.reshape(len(X), -1) ** 2
         return downdate(V.reshape(len(X), -1, len(whiten)), weights, _MIN_EIGENVALUE)
 
     def uncentring(self) -> Array:
         """The linear map from these parameters to those on the user's own columns."""
         matrix = np.eye(len(self._names))
-        matrix[: self._k, self._k :] = -self._centre
+        matrix[np.arange(self._k), self.places[1:]] = -self._centre[:, None]
         return matrix

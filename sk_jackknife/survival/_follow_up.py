@@ -21,7 +21,8 @@ _MAX_LEVELS = 20
 _MISSING_FROM_LEVEL, _MISSING_FROM_TAIL = 3, 10
 
 
-def check_follow_up(statistic: Any, X: Any, y: Any) -> None:
+def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
+    """Without `tails`, only levels are examined, as censoring is known to vary along a column."""
     reading = reading_of(statistic)
     if reading is None or hasattr(X, "nnz") or len(X.shape) > 2:
         return
@@ -31,7 +32,7 @@ def check_follow_up(statistic: Any, X: Any, y: Any) -> None:
     followed = just_after(times) >= horizon
     for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
         for subgroup, rows, limit in _never_followed(column, followed):
-            if rows.sum() * followed.mean() < limit:
+            if rows.sum() * followed.mean() < limit or (limit == _MISSING_FROM_TAIL and not tails):
                 continue
             # Those of them who might still be at risk, and the chance of being followed from there.
             last = times[rows].max()

@@ -1,14 +1,12 @@
 """PseudoValueGLM: covariate effects on a statistic, with sandwich standard errors."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.errors import check_choice, listing
 from .._base.numerics import Array
-from .._base.storage import Versioned
 from .._data import containers
 from .._data.sample import Sample
 from .._linalg.design import unidentified
@@ -17,10 +15,9 @@ from .._results.summary import Summary
 from .._run import contract
 from ..schemes._planning import plan
 from . import _covariates
+from ._base import PseudoValueModel, squeezed
 from ._curves import KaplanMeier
 from ._equations import LINKS, Equations
-from ._follow_up import check_follow_up
-from ._pseudo_targets import PseudoTargets, checked_outcome, squeezed
 
 _NO_HAZARD_RATIO = (
     "This is the cloglog of survival, so exp(estimate) is no hazard ratio. For hazard ratios use "
@@ -28,7 +25,7 @@ _NO_HAZARD_RATIO = (
 )
 
 
-class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
+class PseudoValueGLM(PseudoValueModel):
     """Regress pseudo-values on covariates: link(statistic at time t | x) = interceptₜ + x·coef.
 
     Parameters
@@ -39,15 +36,25 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         "cloglog" is log(−log(1 − μ)), which gives hazard ratios for a cumulative incidence.
     cov_type : {"HC3", "HC0"}, default="HC3"
         The sandwich covariance, with or without a correction for leverage.
+    censoring : survival model, optional
+        For censoring that depends on X: a model with scikit-survival's `fit` and
+        `predict_survival_function`. A clone is fitted to the censoring times, and each known
+        outcome is divided by its probability of being uncensored.
+    time_varying : bool or list of str or int, default=False
+        The columns that get a coefficient for each time, named as in "age:survival(365)". True
+        is all of them.
 
     Attributes
     ----------
     intercept_ : ndarray of shape (k,)
     coef_ : ndarray of shape (p,)
+        In the columns' order. One that varies with time has k in a row.
     parameter_names_, standard_error_ : ndarray of shape (k + p,)
         Intercepts first.
     covariance_ : ndarray of shape (k + p, k + p)
     pseudo_values_ : ndarray of shape (n, k)
+        The targets of the regression.
+    censoring_ : survival model or None
     n_iter_ : int
 
     Examples
@@ -59,39 +66,56 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
     [1.75] [1.75]
     """
 
-    __metadata_request__fit: ClassVar = {"strata": True}
-    __metadata_request__score: ClassVar = {"strata": True}
-
-    def __init__(self, statistic: Any, *, link: str = "identity", cov_type: str = "HC3") -> None:
+    def __init__(
+        self,
+        statistic: Any,
+        *,
+        link: str = "identity",
+        cov_type: str = "HC3",
+        censoring: Any = None,
+        time_varying: Any = False,
+    ) -> None:
         self.statistic = statistic
         self.link = link
         self.cov_type = cov_type
+        self.censoring = censoring
+        self.time_varying = time_varying
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None, strata: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, strata: Any = None
+    ) -> Self:
         """Solve the estimating equations for the outcome `y`.
 
         Text and categorical columns of `X` become contrasts against their first level, named
         as in "arm_treated". `groups` labels clusters for the covariance, which is otherwise by
         subject. `strata` labels the sets within which pseudo-values are computed, for
-        censoring that depends on them.
+        censoring that depends on them. `sample_weight`, such as an inverse probability of
+        treatment, weighs both the statistic and the regression.
         """
         check_choice("link", self.link, tuple(LINKS))
         check_choice("cov_type", self.cov_type, ("HC0", "HC3"))
-        outcome, X = checked_outcome(self, X, y, strata), containers.standardise(X, "X")
-        clusters = plan(None, Sample((X,)), groups)
+        outcome, X = self._outcome(X, y, sample_weight, strata), containers.standardise(X, "X")
+        clusters, weights = plan(None, Sample((X,)), groups), outcome.weights
+        count = clusters.count if weights is None else np.count_nonzero(clusters.sums(weights))
         levels = _covariates.levels_of(X)
         matrix, features = _covariates.design(X, levels), _covariates.contrast_names(X, levels)
-        if len(collinear := np.flatnonzero(unidentified(matrix, None, True)[1:])):
+        if len(collinear := np.flatnonzero(unidentified(matrix, weights, True)[1:])):
             raise ValueError(
                 f"Columns {listing([features[i] for i in collinear], 20)} are collinear, with "
                 "each other or with the intercept. Drop the redundant ones, such as a constant "
                 "or one dummy of each set (drop='first')."
             )
-        targets, values = PseudoTargets.fit(self.statistic, outcome, strata)
-        check_follow_up(self.statistic, X, outcome)
-        k = values.shape[1]
-        names = (["intercept"] if k == 1 else [f"intercept:{n}" for n in targets.names]) + features
-        equations = Equations(matrix, values, self.link, names)
+        terms = _covariates.terms_of(X, levels)
+        varies = _covariates.chosen_columns(self.time_varying, features, terms)
+        fitted = self._fitted_targets(X, outcome, strata)
+        values, times = fitted["pseudo_values_"], fitted["_targets"].names
+        k, varies = len(times), np.append(True, varies) & (len(times) > 1)
+        names = [
+            name
+            for column, own in zip(["intercept", *features], varies, strict=True)
+            for name in ([f"{column}:{time}" for time in times] if own else [column])
+        ]
+        equations = Equations(matrix, values, weights, self.link, names, varies[1:])
         with np.errstate(all="ignore"):
             parameters, whiten, n_iter = equations.solve()
             covariance = equations.covariance(parameters, whiten, clusters, self.cov_type == "HC3")
@@ -105,16 +129,17 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
             covariance_=covariance,
             standard_error_=np.sqrt(np.diag(covariance)),
             parameter_names_=np.array(names, dtype=object),
-            pseudo_values_=values,
             n_iter_=n_iter,
-            _targets=targets,
+            **fitted,
+            _places=equations.places[1:] - k,
+            _terms={name: [features[c] for c in own] for name, own in terms.items()},
             _levels=levels,
             _note=_NO_HAZARD_RATIO if self._models_survival_by_cloglog() else "",
             _link=self.link,
-            _df=clusters.count - 1,
+            _df=count - 1,
             _title=(
                 f"Pseudo-value regression, {self.link} link, {self.cov_type} errors over "
-                f"{clusters.count:,} {'subjects' if groups is None else 'groups'}"
+                f"{count:,} {'subjects' if groups is None else 'groups'}"
             ),
         )
         return self
@@ -126,14 +151,7 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         """The statistic given X: shape (n,) at one time, or (n, k)."""
         check_is_fitted(self)
         matrix = _covariates.design(contract.check_columns(self, X), self._levels)
-        return squeezed(LINKS[self._link].mean(self.intercept_ + (matrix @ self.coef_)[:, None]))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
-        """R² against the pseudo-values that `y` would have had in the training sample."""
-        predictions = self.predict(X)
-        return self._targets.score(
-            predictions, checked_outcome(self, X, y, strata), strata, sample_weight
-        )
+        return squeezed(LINKS[self._link].mean(self.intercept_ + matrix @ self.coef_[self._places]))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
         """(low, high), intercepts first, from Student's t on the subjects or groups less one."""
@@ -142,8 +160,14 @@ class PseudoValueGLM(Versioned, RegressorMixin, BaseEstimator):
         return t_interval(estimate, self.standard_error_, self._df, confidence_level)
 
     def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
-        """Test that some named parameters, or a matrix of contrasts, all equal `null`."""
+        """Test that some named parameters, or a matrix of contrasts, all equal `null`.
+
+        A column's name stands for all its contrasts, at all times.
+        """
         check_is_fitted(self)
+        listed = [parameters] if isinstance(parameters, str) else list(parameters)
+        if all(isinstance(name, str) for name in listed):
+            parameters = [own for name in listed for own in self._terms.get(name, [name])]
         contrasts = contrasts_of(parameters, self.parameter_names_)
         distance = contrasts @ np.append(self.intercept_, self.coef_) - flat_null(
             null, len(contrasts)

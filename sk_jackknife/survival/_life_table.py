@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.numerics import Array
+from .._base.numerics import Array, weighted
 from ._coding import HIT
 
 # Times closer than this, as a share of their size, differ by rounding alone and are tied.
@@ -17,9 +17,13 @@ def just_after(times: Any) -> Any:
     return times * (1 + _ROUNDING)
 
 
+def just_before(times: Any) -> Any:
+    return times * (1 - _ROUNDING)
+
+
 @dataclass
 class LifeTable:
-    """Counts at each distinct time.
+    """Counts, or sums of weights, at each distinct time.
 
     `knots`, `at_risk` and the curves have one more entry: position i is after i distinct times.
     """
@@ -28,29 +32,63 @@ class LifeTable:
     is_event: Array  # of any cause, for the subjects in that order
     is_hit: Array  # of the cause in question, likewise
     knots: Array
-    at_risk: Array
+    # How many subjects come before each distinct time; None if no times are tied.
+    starts: Array | None
+    weights: Array | None  # in that order
 
     @classmethod
-    def build(cls, times: Array, is_event: Array, is_hit: Array) -> "LifeTable":
+    def build(
+        cls, times: Array, is_event: Array, is_hit: Array, weights: Array | None = None
+    ) -> "LifeTable":
         order, knots = np.argsort(times), np.zeros(len(times) + 1)
         times.take(order, out=knots[1:], mode="clip")
-        at_risk = np.arange(len(times), -1, -1.0)
-        ends_run = np.ones(len(knots), dtype=bool)
+        ends_run, starts = np.ones(len(knots), dtype=bool), None
         np.less(just_after(knots[1:-1]), knots[2:], out=ends_run[1:-1])
         if not ends_run.all():
-            knots, at_risk = knots[ends_run], at_risk[ends_run]
+            knots, starts = knots[ends_run], np.flatnonzero(ends_run)
         events = is_event.take(order)
         hits = events if is_hit is is_event else is_hit.take(order)
-        return cls(order, events, hits, knots, at_risk)
+        return cls(
+            order, events, hits, knots, starts, None if weights is None else weights.take(order)
+        )
+
+    @cached_property
+    def at_risk(self) -> Array:
+        n = len(self.order)
+        if self.weights is None:
+            return np.arange(n, -1, -1.0) if self.starts is None else n - self.starts.astype(float)
+        totals = np.zeros(n + 1)
+        np.cumsum(self.weights[::-1], out=totals[-2::-1])
+        return totals if self.starts is None else totals[self.starts]
+
+    def places(self, subjects: slice) -> Any:
+        """The position of each of these sorted subjects' times among the distinct ones."""
+        return subjects if self.starts is None else self._places[subjects]
+
+    @cached_property
+    def _places(self) -> Array:
+        assert self.starts is not None
+        return np.repeat(np.arange(len(self.times)), np.diff(self.starts))
 
     @property
     def times(self) -> Array:
         return self.knots[1:]
 
     def _count(self, flags: Array) -> Array:
-        if len(self.times) == len(flags):
-            return flags
-        return np.add.reduceat(flags, (len(flags) - self.at_risk[:-1]).astype(int), dtype=float)
+        counted = weighted(flags, self.weights)
+        return (
+            counted
+            if self.starts is None
+            else np.add.reduceat(counted, self.starts[:-1], dtype=float)
+        )
+
+    def _rates(self, counts: Array, out: Array) -> Array:
+        """As shares of the risk set; 0 once only weights of 0 are left."""
+        size = len(counts)
+        if self.weights is not None and not self.at_risk[-2] > 0:
+            size = int(np.count_nonzero(self.at_risk))
+        np.divide(counts[:size], self.at_risk[:size], out=out[:size])
+        return out
 
     @cached_property
     def events(self) -> Array:
@@ -59,11 +97,13 @@ class LifeTable:
     @cached_property
     def survival(self) -> Array:
         curve = np.zeros(len(self.knots))
-        np.divide(self.events, self.at_risk[:-1], out=curve[1:])
-        return np.cumprod(np.subtract(1, curve, out=curve), out=curve)
+        self._rates(self.events, curve[1:])
+        np.subtract(1, curve, out=curve)
+        curve[-1] = max(curve[-1], 0)  # two sums of the same weights can round differently
+        return np.cumprod(curve, out=curve)
 
     def incidence_steps(self) -> Array:
-        return self.survival[:-1] * self._count(self.is_hit) / self.at_risk[:-1]
+        return self.survival[:-1] * self._rates(self._count(self.is_hit), np.zeros(len(self.times)))
 
     def passed(self, horizons: Array) -> Array:
         """How many distinct times are at or before each horizon."""

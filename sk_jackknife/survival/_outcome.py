@@ -90,9 +90,9 @@ def _check_values(times: Array, events: Array, labels: Any, censored: Any) -> No
 def _require_two(count: int) -> None:
     if count == 3:
         raise ValueError(
-            "The outcome has three columns. Pass just two, (time, event), and leave out any ids "
-            "or weights. Delayed entry (start, stop, event) is not supported, because "
-            "pseudo-values are biased under it."
+            "The outcome has three columns. Pass just two, (time, event); leave out any ids, and "
+            "pass weights as sample_weight. Delayed entry (start, stop, event) is not "
+            "supported, because pseudo-values are biased under it."
         )
     if count != 2:
         raise ValueError(

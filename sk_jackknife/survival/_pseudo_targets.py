@@ -1,41 +1,29 @@
-"""Pseudo-values as regression targets, for training rows and for held-out ones."""
+"""Pseudo-values as regression targets, for training rows and for held-out ones.
+
+With weights of total W, row i's target is (Wθ − (W − wᵢ)θᵢ)/wᵢ. With equal weights that is the
+usual nθ − (n − 1)θᵢ, and without censoring it is the outcome itself.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.metrics import r2_score
 
 from .._base.errors import listing, quote
 from .._base.numerics import Array
 from .._base.storage import stored_as
-from .._data import containers
 from .._data.labels import encode
-from .._data.sample import Sample, check_pairing
-from .._results.result import JackknifeResult
+from .._data.matching import row_codes
+from .._data.sample import Sample
+from .._results.result import JackknifeResult, record_of
 from .._run.driver import Jackknife, Options
 from .._run.training import Training
+from ..statistics._base import require_weight
 from ._curves import SurvivalStatistic, for_strata, times_and_codes
-from ._outcome import as_one_table
 
-
-def checked_outcome(owner: Any, X: Any, y: Any, strata: Any = None) -> Any:
-    if y is None:
-        raise ValueError(
-            f"{type(owner).__name__} requires y to be passed, but the target y is None."
-        )
-    check_pairing(X, y[0] if isinstance(y, tuple) and y else y, "y")
-    check_pairing(X, strata, "strata")
-    outcome = containers.standardise(as_one_table(y), "y")
-    n_rows = containers.standardise(X, "X").shape[0]
-    if outcome.shape[0] != n_rows:
-        raise ValueError(
-            f"X has {n_rows} rows and y has {outcome.shape[0]}: inconsistent numbers of samples. "
-            "A censored y has one (time, event) row for each subject."
-        )
-    return outcome
+_OPTIONS = Options(offers_on_error=False)
 
 
 @stored_as("pseudo_targets")
@@ -46,27 +34,30 @@ class PseudoTargets:
     jackknives: dict[Any, tuple[Training, JackknifeResult]]
 
     @classmethod
-    def fit(cls, statistic: Any, y: Any, strata: Any = None) -> tuple["PseudoTargets", Array]:
+    def fit(cls, statistic: Any, outcome: Sample, strata: Any) -> tuple["PseudoTargets", Array]:
         targets, statistic = cls({}), clone(statistic, safe=False)
         if strata is not None and isinstance(statistic, SurvivalStatistic):
-            times_and_codes(statistic, y)
+            times_and_codes(statistic, outcome.arrays[0])
             statistic = for_strata(statistic)
 
-        def fit_one(label: Any, outcome: Any) -> Array:
-            job = Jackknife(statistic, Sample((outcome,)), None, Options(offers_on_error=False))
+        def fit_one(label: Any, own: Sample) -> Array:
+            job = Jackknife(statistic, own, None, _OPTIONS)
             result = job.run()
-            training = Training.of(statistic, job)
-            targets.jackknives[label] = training, result
-            return training.own_values(result)
+            targets.jackknives[label] = Training.of(statistic, job), result
+            return _own_values(*targets.jackknives[label])
 
-        return targets, _by_stratum(fit_one, y, strata)
+        return targets, _by_stratum(fit_one, outcome, strata)
+
+    @property
+    def statistic(self) -> Any:
+        return next(iter(self.jackknives.values()))[0].spec
 
     @property
     def names(self) -> list[str]:
         return list(next(iter(self.jackknives.values()))[1].parameter_names)
 
-    def score(self, predictions: Any, y: Any, strata: Any = None, weights: Any = None) -> float:
-        """R² against the pseudo-value that each row would have had in the training sample."""
+    def held_out(self, X: Any, outcome: Sample, strata: Any) -> Array:
+        """The target that each row would have had in the training sample."""
         if (strata is None) != (None in self.jackknives):
             raise ValueError(
                 "Pass strata to score if, and only if, it was passed to fit. Cross-validation "
@@ -74,31 +65,60 @@ class PseudoTargets:
                 "enable_metadata_routing=True)."
             )
 
-        def transform_one(label: Any, outcome: Any) -> Array:
+        def transform_one(label: Any, own: Sample) -> Array:
             if label not in self.jackknives:
                 raise ValueError(f"it was not seen in fit, which had {listing(self.jackknives)}.")
             training, result = self.jackknives[label]
-            return training.pseudo_values(result, outcome, None, Options(offers_on_error=False))
+            if training.sample.weights is None:
+                return training.pseudo_values(result, own.arrays[0], None, _OPTIONS)
+            return _weighted_newcomers(training, result, own)
 
-        values = _by_stratum(transform_one, y, strata)
-        return float(r2_score(values, np.reshape(predictions, values.shape), sample_weight=weights))
+        return _by_stratum(transform_one, outcome, strata)
 
 
-def _by_stratum(compute: Callable[[Any, Any], Array], y: Any, strata: Any) -> Array:
+def _own_values(training: Training, result: JackknifeResult) -> Array:
+    weights, record = training.sample.weights, record_of(result)
+    if weights is None:
+        return training.own_values(result)
+    return record.estimate - _over(weights.sum() - weights, weights) * record.shifts
+
+
+def _over(totals: Array, weights: Array) -> Array:
+    """As a column. A row of no weight counts for nothing, so any target will do."""
+    return np.divide(totals, weights, out=np.zeros(len(weights)), where=weights > 0)[:, None]
+
+
+def _weighted_newcomers(training: Training, result: JackknifeResult, given: Sample) -> Array:
+    """Rows that come without weights get the training rows' mean weight."""
+    known, n = training.sample, training.sample.n_rows
+    assert known.weights is not None
+    if given.n_rows == n and (
+        given.weights is None or np.array_equal(given.weights, known.weights)
+    ):
+        codes = row_codes(known.followed_by(given).arrays)
+        if np.array_equal(codes[:n], codes[n:]):
+            return _own_values(training, result)
+    weights = (
+        np.full(given.n_rows, known.weights.mean()) if given.weights is None else given.weights
+    )
+    given = replace(given, row_params={"sample_weight": weights})
+    shifts = training.added_shifts(result, known, given, np.arange(given.n_rows), _OPTIONS)
+    return record_of(result).estimate + _over(known.weights.sum() + weights, weights) * shifts
+
+
+def _by_stratum(compute: Callable[[Any, Sample], Array], outcome: Sample, strata: Any) -> Array:
     if strata is None:
-        return compute(None, y)
-    labels, codes = encode(strata, y.shape[0], "strata")
+        return compute(None, outcome)
+    labels, codes = encode(strata, outcome.n_rows, "strata")
     order = np.argsort(codes, kind="stable")
     parts = []
     for label, rows in zip(labels, np.split(order, np.cumsum(np.bincount(codes))), strict=False):
         try:
-            parts.append(compute(label, containers.take(y, rows)))
+            own = outcome.take(rows)
+            require_weight(own.weights)
+            parts.append(compute(label, own))
         except ValueError as error:
             raise ValueError(f"In stratum {quote(label)}: {error}") from error
     values = np.empty((len(order), parts[0].shape[1]))
     values[order] = np.concatenate(parts)
     return values
-
-
-def squeezed(values: Array) -> Array:
-    return values[:, 0] if values.shape[1] == 1 else values

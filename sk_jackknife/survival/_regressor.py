@@ -2,22 +2,21 @@
 
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.storage import Versioned
 from .._data import containers
 from .._data.sample import Sample
-from .._models.anatomy import tags_of, unwrap
+from .._models.anatomy import tags_of, unwrap, weight_argument
 from .._models.widening import for_model
 from .._run import contract
-from ._follow_up import check_follow_up
-from ._pseudo_targets import PseudoTargets, checked_outcome, squeezed
+from ._base import PseudoValueModel, squeezed
 
 
-class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
+class PseudoValueRegressor(PseudoValueModel):
     """Train a regressor on the pseudo-values of a statistic of `y`.
 
     The pseudo-values are computed in `fit`, from the training rows alone, so cross-validation
@@ -29,10 +28,13 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
         Such as ``RestrictedMean(tau)``; or any other that `JackknifeEstimator` takes.
     regressor : regressor, default=LinearRegression()
         It is cloned. One that handles a single output is fitted once for each time.
+    censoring : survival model, optional
+        For censoring that depends on X, as in `PseudoValueGLM`.
 
     Attributes
     ----------
     regressor_ : regressor
+    censoring_ : survival model or None
     pseudo_values_ : ndarray of shape (n, k)
         The training targets.
 
@@ -44,28 +46,38 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
     [1.75 3.5 ]
     """
 
-    def __init__(self, statistic: Any, regressor: Any = None) -> None:
+    def __init__(self, statistic: Any, regressor: Any = None, *, censoring: Any = None) -> None:
         self.statistic = statistic
         self.regressor = regressor
+        self.censoring = censoring
 
     def _regressor(self) -> Any:
         return LinearRegression() if self.regressor is None else self.regressor
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Compute the pseudo-values of the outcome `y`, and fit the regressor to them."""
-        outcome = checked_outcome(self, X, y)
-        targets, values = PseudoTargets.fit(self.statistic, outcome)
-        regressor = clone(self._regressor())
-        tags = tags_of(unwrap(regressor)[1])
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> Self:
+        """Compute the pseudo-values of the outcome `y`, and fit the regressor to them.
+
+        `sample_weight` weighs both the statistic and the regression. `strata` labels the sets
+        within which pseudo-values are computed, for censoring that depends on them.
+        """
+        outcome, regressor = self._outcome(X, y, sample_weight, strata), clone(self._regressor())
+        final, params = unwrap(regressor)[1], {}
+        if outcome.weights is not None:
+            if (argument := weight_argument(regressor)) is None:
+                raise ValueError(
+                    f"{type(final).__name__} takes no sample_weight. Use a regressor that does."
+                )
+            params[argument] = outcome.weights.copy()
+        X = containers.standardise(X, "X")
+        fitted, columns = self._fitted_targets(X, outcome, strata), contract.column_attributes(X)
+        X, values = for_model(regressor, Sample((X,))).arrays[0], fitted["pseudo_values_"]
+        tags = tags_of(final)
         if values.shape[1] > 1 and not (tags and tags.target_tags.multi_output):
             regressor = MultiOutputRegressor(regressor)
-        X = for_model(regressor, Sample.build((X,))).arrays[0]
-        check_follow_up(self.statistic, X, outcome)
-        columns = contract.column_attributes(X)
-        regressor.fit(containers.duplicate(X), squeezed(values).copy())
-        contract.set_fitted(
-            self, **columns, regressor_=regressor, pseudo_values_=values, _targets=targets
-        )
+        # These targets are only right under these weights, whether or not they were requested.
+        with config_context(enable_metadata_routing=False if params else None):
+            regressor.fit(containers.duplicate(X), squeezed(values).copy(), **params)
+        contract.set_fitted(self, **columns, **fitted, regressor_=regressor)
         return self
 
     def predict(self, X: Any) -> Any:
@@ -73,14 +85,6 @@ class PseudoValueRegressor(Versioned, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         contract.check_columns_for(self, self.regressor_, X)
         return self.regressor_.predict(X)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² against the pseudo-value that each row of `y` would have had in the training sample.
-
-        Several times count equally. Pseudo-values are noisy, so good models score far below 1.
-        """
-        predictions = self.predict(X)
-        return self._targets.score(predictions, checked_outcome(self, X, y), weights=sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

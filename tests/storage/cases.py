@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import sklearn
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import BayesianRidge, PoissonRegressor, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -132,6 +133,34 @@ WITH_MODELS = {
         lambda r: np.append(r.predict(FRAME), r.score(FRAME, LATER)),
     ),
 }
+if hasattr(sk, "combine"):  # from format 2 on
+    WITHOUT_MODELS |= {
+        "survey": result(
+            Y, "mean", cv=schemes.Survey(np.arange(12) % 2), ask=lambda r: r.p_values()
+        ),
+        "two_way": result(Y, groups=np.divmod(np.arange(12), 3), cv=schemes.TwoWay()),
+        "samples": (
+            lambda: sk.JackknifeEstimator("var", cv=schemes.Independent()).fit(Y[:5], Y[5:]),
+            lambda e: sk.combine([e, e]).p_values(),
+        ),
+        "wald": (lambda: sk.jackknife(X).wald_test("x0"), lambda test: [*test.df, test.p_value]),
+        "glm_weighted": (
+            lambda: sk.PseudoValueGLM(survival.KaplanMeier([5, 8]), time_varying=True).fit(
+                np.array(list("abb") * 4)[:, None], np.roll(OUTCOME, 1, axis=0), np.arange(1.0, 13)
+            ),
+            lambda g: [g.score([["a"], ["b"]] * 6, LATER), g.wald_test("x0").p_value],
+        ),
+    }
+    IMPUTED = make_pipeline(SimpleImputer(), StandardScaler(), Ridge())
+    GAPPY = np.where(X == 1, np.nan, X)
+    WITH_MODELS |= {
+        "adjusted": result((X, Y), Ridge(), parameters=["x1"], inference="adjusted"),
+        "predictions": estimator(Ridge(), [X, Y], [X + 1, Y], parameters=sk.Predictions(X[:2])),
+        "plus_imputed": (
+            lambda: sk.JackknifePlusRegressor(IMPUTED).fit(GAPPY, Y),
+            lambda p: p.predict_interval(GAPPY[:, ::-1]),
+        ),
+    }
 CASES = WITHOUT_MODELS | WITH_MODELS
 
 
