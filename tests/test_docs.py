@@ -49,6 +49,11 @@ EXAMPLES = {
     "classic_results": "corrected 280",
     "survival_regression": "Lev+5FU",
     "plots": "",
+    "pipeline_coefficients": "(fast)",
+    "panel": "544 fixed effects",
+    "survey": "in truth 54,208",
+    "compare_models": "linear - tree",
+    "time_series": "lag 3",
 }
 
 

@@ -301,9 +301,7 @@ def row(name, simulations):
 
 
 def main(simulations, n_jobs=None):
-    print(
-        "| setting | default, % | adjusted, % | textbook, % | default width | adjusted width | bias |"
-    )
+    print("| setting | default, % | adjusted, % | textbook, % | width | adjusted width | bias |")
     print("|---" * 7 + "|")
     for line in Parallel(n_jobs, return_as="generator")(
         delayed(row)(name, simulations) for name in SETTINGS
