@@ -142,26 +142,13 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
             bounds[:] = -np.inf, np.inf
             return bounds.reshape(*shape, 2)
         predict = self._predictors.at(X)
-        for chunk in blocks(shape[0], n, _CHUNK_CELLS[self.method_]):
-            for output, widths in enumerate(residuals):
-                bounds[chunk, output] = self._bounds(predict(chunk, output), widths, rank, kind)
+        for output, widths in enumerate(residuals):
+            order = np.argsort(widths)
+            owners = order if self._parts is None else self._parts[order]
+            for chunk in blocks(shape[0], n, _CHUNK_CELLS[self.method_]):
+                centres = predict(chunk, output)
+                bounds[chunk, output] = _bounds(centres, widths[order], owners, rank - 1, kind)
         return bounds.reshape(*shape, 2)
-
-    def _bounds(self, predictions: Array, widths: Array, rank: int, kind: str) -> Array:
-        """Bounds from each replicate's predictions: the rank-th from either end."""
-        if kind == "minmax":
-            width = np.partition(widths, rank - 1)[rank - 1]
-            return np.column_stack([predictions.min(1) - width, predictions.max(1) + width])
-        bounds = np.empty((len(predictions), 2))
-        for rows in blocks(len(predictions), len(widths)):
-            centres = (
-                predictions[rows] if self._parts is None else predictions[rows][:, self._parts]
-            )
-            for side, (sign, position) in enumerate([(-1, len(widths) - rank), (1, rank - 1)]):
-                ends = centres + sign * widths
-                ends.partition(position, axis=1)
-                bounds[rows, side] = ends[:, position]
-        return bounds
 
     def get_metadata_routing(self) -> Any:
         """`groups` is consumed here, and all else goes to the regressor."""
@@ -174,3 +161,26 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         if inner is not None and inner.regressor_tags is not None:
             tags.regressor_tags.poor_score = inner.regressor_tags.poor_score
         return tags
+
+
+def _bounds(centres: Array, widths: Array, owners: Array, place: int, kind: str) -> Array:
+    """Of the ends centre ∓ width on either side, the one with `place` others inside it.
+
+    `centres` has a column for each replicate. `widths` are sorted, and `owners` are their
+    replicates.
+    """
+    lowest, highest = centres.min(axis=1), centres.max(axis=1)
+    if kind == "minmax":
+        return np.column_stack([lowest - widths[place], highest + widths[place]])
+    # Widths further from this one than the centres spread cannot change places with it.
+    spread = np.nan_to_num((highest - lowest).max(), nan=np.inf)
+    start = np.searchsorted(widths, widths[place] - spread)
+    near = slice(start, np.searchsorted(widths, widths[place] + spread, side="right"))
+    bounds = np.empty((len(centres), 2))
+    for rows in blocks(len(centres), near.stop - start):
+        own = centres[rows].take(owners[near], axis=1)
+        for side, sign in enumerate((-1, 1)):
+            ends = sign * own + widths[near]
+            ends.partition(place - start, axis=1)
+            bounds[rows, side] = sign * ends[:, place - start]
+    return bounds

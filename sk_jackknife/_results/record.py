@@ -241,6 +241,10 @@ class Run:
     def n_valid(self) -> int:
         return self.term.count - int(((self.failed >= 0) & (self.failed < self.term.count)).sum())
 
+    @cached_property
+    def _valid(self) -> Array:
+        return np.setdiff1d(np.arange(self.term.count), self.failed, assume_unique=True)
+
     def _valid_blocks(self) -> Iterator[tuple[Array, Any]]:
         """(shifts, factors) of the replicates that did not fail, a block at a time."""
         factors = self.term.factors
@@ -250,27 +254,24 @@ class Run:
                 rows = np.setdiff1d(np.arange(part.start, part.stop), self.failed)
             yield self.shifts[rows], factors[rows, None] if np.ndim(factors) else factors
 
-    def _mean(self, weight: Callable[[Any], Any], value: Callable[[Any], Any]) -> Array:
-        """The mean of value(f)·δ, weighted by weight(f)."""
-        total, weights = np.zeros(self.shifts.shape[1]), 0.0
-        for shifts, factors in self._valid_blocks():
-            share = np.broadcast_to(weight(factors), (len(shifts), 1))
-            if np.ndim(factors):
-                total += (share * value(factors))[:, 0] @ shifts
-            else:
-                total += weight(factors) * value(factors) * np.einsum("jk->k", shifts)
-            weights += share.sum() if np.ndim(factors) else weight(factors) * len(shifts)
-        return total / weights
+    def _sum(self, weights: Any) -> Array:
+        """Σ weights·δ over the valid replicates, for one weight or one for each."""
+        if not len(self.failed):
+            if np.ndim(weights):
+                return np.einsum("j,jk->k", weights, self.shifts)
+            return weights * sum(np.einsum("jk->k", shifts) for shifts, _ in self._valid_blocks())
+        weights = np.broadcast_to(weights, self.term.count)[self._valid]
+        return np.einsum("j,jk->k", weights, self.shifts[self._valid])
 
     def means(self) -> tuple[Array, Array]:
         """The bias, and the centre of the shifts; if `by_size`, of the shifts times factors."""
+        factors = self.term.factors
         if self.term.by_size:
-            bias = self._mean(lambda f: 1 / (f + 1), lambda f: f)
+            shares = 1 / (factors + 1)
+            bias = self._sum(factors * shares) / shares[self._valid].sum()
             return bias, bias
-        centre = self._mean(lambda f: 1.0, lambda f: 1.0)
-        if np.ndim(self.term.factors):
-            return self._mean(lambda f: 1.0, lambda f: f), centre
-        return self.term.factors * centre, centre
+        centre = self._sum(1 / self.n_valid)
+        return self._sum(factors / self.n_valid) if np.ndim(factors) else factors * centre, centre
 
     def deviations(self, centre: Array, unit: Array) -> Iterator[Array]:
         share = abs(self.term.scale) / self.n_valid

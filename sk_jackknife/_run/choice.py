@@ -10,8 +10,7 @@ from .._base.replicates import Replicates
 from .._data.bound import Bound, require_finite
 from .._linear.paths import model_shifts
 from .._models.model import BoundModel
-from .._refit import loop as refit
-from .._refit import perturbation
+from .._refit import loop, perturbation
 from .._refit.loop import Execution
 from ..schemes._deletions import Deletions
 
@@ -51,17 +50,17 @@ def complete(
         bound.check_before_refits()
         shifts = np.full((deletions.count, len(bound.estimate)), np.nan)
         replicates = Replicates(bound.estimate, shifts, fast, method="refit")
-        refit.refit_into(replicates, bound, deletions, np.arange(deletions.count), how)
+        loop.refit_into(replicates, bound, deletions, np.arange(deletions.count), how)
         bound.check_shifts(shifts)
         shifts[:, ~np.isfinite(bound.estimate)] = np.nan
     else:
         replicates, which = fast, fast.unsettled()
         if how.on_error == "raise":
-            refit.raise_first(fast.failures, deletions, how)
+            loop.raise_first(fast.failures, deletions, how)
         if len(which):
-            refit.refit_into(replicates, bound.converged(), deletions, which, how)
+            loop.refit_into(replicates, bound.converged(), deletions, which, how)
             replicates.reason += f"; {len(which)} of {deletions.count} recomputed directly"
-    refit.report_failures(replicates.failures, deletions)
+    loop.report_failures(replicates.failures, deletions)
     return replicates
 
 
@@ -79,7 +78,7 @@ def _influence(bound: Bound, deletions: Deletions, how: Execution) -> Replicates
     replicates = attempt_fast("auto", lambda: run_fast(bound, tiny))
     if isinstance(replicates, str) or replicates.failures or len(replicates.unsettled()):
         replicates = perturbation.perturbed_shifts(bound, deletions, how)
-        refit.report_failures(replicates.failures, deletions)
+        loop.report_failures(replicates.failures, deletions)
     else:
         replicates.shifts /= tiny.share
         replicates.reason = f"analytic influence: {replicates.reason}"

@@ -177,6 +177,16 @@ def test_forms_of_output(form, table):
     assert "recomputed" not in result.method_reason
 
 
+@pytest.mark.parametrize("strategy", ["mean", "most_frequent"])
+@pytest.mark.parametrize(("marker", "dtype"), [(pd.NA, "Float64"), (-99, float)])
+def test_other_marks_for_a_gap(marker, dtype, strategy, table):
+    X, y = table[0][["a", "d"]].astype(dtype).fillna(marker), table[1]
+    model = make_pipeline(
+        SimpleImputer(missing_values=marker, strategy=strategy), pre.StandardScaler(), lm.Ridge()
+    )
+    assert_shifts(jackknife((X, y), model), loop(model, X, y, scheme("rows", 50)[1]), 1e-8)
+
+
 def test_weights_routed_into_a_column_transformer(table, rng):
     (X, y), w = table, rng.uniform(0.2, 3, 50)
     with config_context(enable_metadata_routing=True):

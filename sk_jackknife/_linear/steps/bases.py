@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.impute import MissingIndicator, SimpleImputer
 
 from ..._base.numerics import Array
+from ..._data import containers
 from .columns import Basis, Columns
 
 
@@ -26,13 +27,16 @@ def vectors(bases: list[Basis], visited: list[tuple[Any, Columns]], n_rows: int)
 
 
 def marks_nan(step: Any) -> bool:
-    return isinstance(step.missing_values, float) and np.isnan(step.missing_values)
+    marker = step.missing_values
+    return marker is not None and bool(containers.missing_mask(np.array([marker], dtype=object))[0])
 
 
 def missing_cells(step: Any, given: Columns) -> Array:
     """Shape (columns, rows)."""
     if marks_nan(step) and step.strategy in ("mean", "median"):
         return np.isnan(given.table)
+    if marks_nan(step) and not isinstance(step.missing_values, float):  # pandas' NA
+        return np.array([containers.missing_mask(c) for c in containers.columns(given.data)])
     finder = MissingIndicator(missing_values=step.missing_values, features="all", sparse=False)
     cells = finder.set_output(transform="default").fit_transform(given.data)
     return np.ascontiguousarray(cells.T)

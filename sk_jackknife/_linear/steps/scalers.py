@@ -5,6 +5,7 @@ A scaler makes z = (x − centre)·slope + low. In a replicate the centre moves 
 wherever the scaler estimates the same thing again.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .ranks import ranks_of
 _NO_SPREAD = 10 * EPS
 
 
-def _scaled(
+def _record_move(
     given: Columns,
     output: Columns,
     context: Context,
@@ -62,35 +63,28 @@ def _require_no_clipping(step: Any, context: Context) -> None:
 
 
 def min_max(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    record = partial(_record_move, given, output, context)
     _require_no_clipping(step, context)
     for position, slope in enumerate(step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         column, lows = given.table[position, : context.n_base], ranks.quantile(0)
         low = np.nanmin(column)
         stretch = _stretch(ranks.quantile(1) - lows, np.nanmax(column) - low)
-        _scaled(
-            given,
-            output,
-            context,
-            position,
-            move,
-            slope,
-            lows - low,
-            stretch,
-            step.feature_range[0],
-        )
+        record(position, move, slope, lows - low, stretch, step.feature_range[0])
 
 
 def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    record = partial(_record_move, given, output, context)
     _require_no_clipping(step, context)
     for position, scale in enumerate(step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         sizes = np.maximum(ranks.quantile(1) - move.origin, move.origin - ranks.quantile(0))
         stretch = _stretch(sizes, np.nanmax(np.abs(given.table[position, : context.n_base])))
-        _scaled(given, output, context, position, move, 1 / scale, None, stretch)
+        record(position, move, 1 / scale, None, stretch)
 
 
 def robust(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    record = partial(_record_move, given, output, context)
     levels = np.divide(step.quantile_range, 100)
     for position, column in enumerate(given.table):
         ranks, move = ranks_of(step, given, position, context)
@@ -100,10 +94,11 @@ def robust(step: Any, given: Columns, output: Columns, context: Context) -> None
         if step.with_scaling:
             slope = 1 / step.scale_[position]
             stretch = _stretch(ranks.quantile(levels[1]) - ranks.quantile(levels[0]), high - low)
-        _scaled(given, output, context, position, move, slope, shift, stretch)
+        record(position, move, slope, shift, stretch)
 
 
 def standard(step: Any, given: Columns, output: Columns, context: Context) -> None:
+    record = partial(_record_move, given, output, context)
     weights = context.weights_of(step)
     deletions = context.deletions if weights is None else context.with_weights
     complete = Weighing(deletions, weights)
@@ -126,16 +121,7 @@ def standard(step: Any, given: Columns, output: Columns, context: Context) -> No
                 stretch = np.where(usable, ratio / (1 + np.sqrt(1 + ratio)), np.nan)
             else:
                 context.refit(~(variance + change <= threshold / 4))
-        _scaled(
-            given,
-            output,
-            context,
-            position,
-            move,
-            slope,
-            shift if step.with_mean else None,
-            stretch,
-        )
+        record(position, move, slope, shift if step.with_mean else None, stretch)
 
 
 def _moment_shifts(
