@@ -10,6 +10,7 @@ html_theme = "furo"
 html_title = "sk_jackknife"
 html_show_copyright = False
 myst_heading_anchors = 3
+smartquotes = False  # quoted values in docstrings are meant to be copied
 
 default_role = "literal"
 autodoc_typehints = "none"

@@ -54,11 +54,12 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         returns a number, array, Series or dict; or an estimator or Pipeline, which is cloned.
     parameters : str, list of str or callable, default="auto"
         What to read from a fitted model. "auto" is the intercept and coefficients, or else
-        `feature_importances_`. Otherwise attribute names or dotted paths, or a function of
-        the fitted model.
+        `feature_importances_`. Otherwise some of those by name, such as a column's; attributes or
+        dotted paths; `Predictions`; or a function of the fitted model.
     cv : int, scheme or splitter, optional
         By default each row is deleted, or each group if `groups` is given. An int is that
-        many consecutive blocks. A splitter's test sets must partition the rows.
+        many consecutive blocks. The schemes are in `sk_jackknife.schemes`. A splitter's test sets
+        must partition the rows.
     method : {"auto", "fast", "refit", "infinitesimal"}, default="auto"
         "auto" takes an exact fast path if there is one, and "fast" insists on it.
         "infinitesimal" approximates, by the influence function.
@@ -82,9 +83,12 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     Attributes
     ----------
     estimate_, bias_, bias_corrected_, variance_, standard_error_ : ndarray of shape (k,)
+        For each of the k parameters, as in `JackknifeResult`.
     degrees_of_freedom_ : ndarray of shape (k,)
+        Those of the intervals and p-values.
     covariance_ : ndarray of shape (k, k)
     replicates_, pseudo_values_, influence_ : ndarray of shape (m, k)
+        With a row for each of the m deletions. They are built when first read.
     parameter_names_ : ndarray of shape (k,)
     groups_ : ndarray of shape (m,) or None
         The sorted group labels, one for each replicate.
