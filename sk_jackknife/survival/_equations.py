@@ -64,6 +64,9 @@ class Equations:
         self._link_name, self._link, self._weights = link, LINKS[link], weights
         self._k, self._centre = values.shape[1], column_means(X, weights)
         self._varies = np.append(True, varies)
+        # Slices, where they will do, spare a copy of the design.
+        self._own: Array | slice = self._varies if varies.any() else slice(1)
+        self._shared: Array | slice = ~self._varies if varies.any() else slice(1, None)
         counts = np.where(self._varies, self._k, 1)
         self.places = (np.cumsum(counts) - counts)[:, None] + np.outer(self._varies, range(self._k))
 
@@ -80,23 +83,23 @@ class Equations:
 
     def _score(self, X: Array, slopes: Array, residuals: Array) -> Array:
         """Summed over the rows, which are the last axis but one."""
-        terms, own = slopes * residuals, self._varies
+        terms, own, shared = slopes * residuals, self._own, self._shared
         score = np.empty((*X.shape[:-2], len(self._names)))
         score[..., self.places[own]] = np.einsum("...sp,...sk->...pk", X[..., own], terms)
         by_subject = np.einsum("...k->...", terms)
-        score[..., self.places[~own, 0]] = np.einsum("...s,...sp->...p", by_subject, X[..., ~own])
+        score[..., self.places[shared, 0]] = np.einsum(
+            "...s,...sp->...p", by_subject, X[..., shared]
+        )
         return score
 
     def _information(self, X: Array, slopes: Array) -> Array:
         squares, size = slopes**2, len(self._names)
         matrix = np.zeros((*X.shape[:-2], size, size))
-        varying, constant = X[..., self._varies], X[..., ~self._varies]
-        shared = self.places[~self._varies, 0]
-        for t, places in enumerate(self.places.T):
-            own = places[self._varies]
-            block = (varying * squares[..., t, None]).swapaxes(-1, -2) @ X
-            matrix[..., own[:, None], places] = block
-            matrix[..., places[:, None], own] = block.swapaxes(-1, -2)
+        constant, shared = X[..., self._shared], self.places[self._shared, 0]
+        for column in np.flatnonzero(self._varies):
+            scaled = squares * X[..., column, None] if column else squares
+            block, own = scaled.swapaxes(-1, -2) @ X, self.places[column, :, None]
+            matrix[..., own, self.places.T] = matrix[..., self.places.T, own] = block
         by_subject = np.einsum("...k->...", squares)[..., None]
         matrix[..., shared[:, None], shared] = (constant * by_subject).swapaxes(-1, -2) @ constant
         return matrix

@@ -30,14 +30,17 @@ def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
         times, codes = times_and_codes(statistic, y)
     horizon = min(reading.horizons.max(), times.max())
     followed = just_after(times) >= horizon
+    share = followed.mean()
     for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
         for subgroup, rows, limit in _never_followed(column, followed):
-            if rows.sum() * followed.mean() < limit or (limit == _MISSING_FROM_TAIL and not tails):
+            if np.count_nonzero(rows) * share < limit or (
+                limit == _MISSING_FROM_TAIL and not tails
+            ):
                 continue
             # Those of them who might still be at risk, and the chance of being followed from there.
             last = times[rows].max()
             alive = rows.sum() * _survival_before(last, times[rows], codes[rows])
-            if alive * followed.mean() / _survival_before(last, times, codes) >= limit and (
+            if alive * share / _survival_before(last, times, codes) >= limit and (
                 not codes[rows][times[rows] == last].all() or alive > 2 * limit
             ):
                 return warn(
@@ -51,20 +54,20 @@ def _never_followed(column: Array, followed: Array) -> Iterator[tuple[str, Array
     """Sets of rows, told apart by this column, of which none is followed to the horizon."""
     if column.dtype.kind not in "fiubOU" or not np.isscalar(column[0]):
         return
-    present = ~containers.missing_mask(column)
-    if not (followed & present).any():
-        return
-    sampled = column[present][:: max(1, len(column) // 500)]
-    if len(levels := set(sampled.tolist())) <= _MAX_LEVELS:
-        for level in sorted(levels, key=str):
-            rows = present.copy()
-            rows[present] = column[present] == level
+    sampled = column[:: max(1, len(column) // 500)]
+    if len(levels := set(sampled[~containers.missing_mask(sampled)].tolist())) <= _MAX_LEVELS:
+        reached = column[followed]
+        for level in sorted(levels - set(reached[:1000].tolist()), key=str):
+            rows = ~containers.missing_mask(column)
+            rows[rows] = column[rows] == level
             if not (rows & followed).any():
                 yield f"equal to {quote(level)}", rows, _MISSING_FROM_LEVEL
     elif column.dtype.kind in "fiu":
-        reached = column[followed & present]
-        yield f"below {reached.min():g}", column < reached.min(), _MISSING_FROM_TAIL
-        yield f"above {reached.max():g}", column > reached.max(), _MISSING_FROM_TAIL
+        column = np.ascontiguousarray(column)
+        reached = column.compress(followed)
+        low, high = np.fmin.reduce(reached), np.fmax.reduce(reached)
+        yield f"below {low:g}", column < low, _MISSING_FROM_TAIL
+        yield f"above {high:g}", column > high, _MISSING_FROM_TAIL
 
 
 def _survival_before(time: float, times: Array, codes: Array) -> float:
