@@ -86,10 +86,14 @@ class Steps:
     def _data_gradient(self, point: Array, remainder: Any, chosen: Any) -> Array:
         """Its change since the full optimum, with that of the full sample's penalty."""
         optimum, rows, design = self._optimum, self._rows[chosen], self._design[chosen]
-        eta = optimum.eta[:, rows] + np.einsum("bsdp,bp->dbs", design, point)
-        scores = optimum.family.gradient(eta, optimum.objective.y[:, rows])
+        if at_optimum := remainder is None and not point.any():
+            scores = optimum.scores[:, rows]
+        else:
+            eta = optimum.eta[:, rows] + np.einsum("bsdp,bp->dbs", design, point)
+            scores = optimum.family.gradient(eta, optimum.objective.y[:, rows])
         gradient = np.einsum("dbs,bsdp->bp", scores * -self._removed[chosen], design)
-        gradient += point if optimum.size == optimum.n_free else point @ optimum.hessian
+        if not at_optimum:
+            gradient += point if optimum.size == optimum.n_free else point @ optimum.hessian
         if remainder is not None:
             gradient += remainder
         if self._changes.reweighting is not None:
@@ -122,4 +126,5 @@ class Steps:
             added = added + self._l1[chosen, None] * optimum.own.linear
         if np.ndim(added):
             gradient = gradient + added.reshape(len(point), -1) @ optimum.own_whiten
-        return -self.downdate.solve(gradient[:, None], chosen)[:, 0], fixed, through_drift
+        step = self.downdate.solve(gradient[:, None], chosen)[:, 0]
+        return np.negative(step, out=step), fixed, through_drift

@@ -149,11 +149,18 @@ class Sweep:
     def __init__(self, optimum: Optimum, rows: Array) -> None:
         objective = optimum.objective
         rows = rows[objective.weights[rows] > 0]
-        self._optimum, self._X, self._weights = optimum, objective.X[rows], objective.weights[rows]
-        self._eta, self._y = optimum.eta[:, None, rows], objective.y[:, None, rows]
-        self._gradient = (optimum.scores[:, rows] * self._weights) @ self._X
+        weights, (dims, width) = objective.weights[rows], optimum.parameters.shape
+        self._optimum, self._y = optimum, objective.y[:, None, rows]
+        # With η as further columns, one product gives the shifted predictor.
+        self._with_eta = np.empty((len(rows), width + dims))
+        for part in blocks(len(rows), width):
+            self._with_eta[part, :width] = objective.X[rows[part]]
+        self._with_eta[:, width:] = optimum.eta[:, rows].T
+        self._X = self._with_eta[:, :width]
+        self._weights = None if np.all(weights == 1) else weights[:, None]
+        self._gradient = (optimum.scores[:, rows] * weights) @ self._X
         directions = None if optimum.directions is None else optimum.directions[rows]
-        second = optimum.second[rows] * self._weights[:, None]
+        second = optimum.second[rows] * weights[:, None]
         curvature = replace(objective, X=self._X).curvature(second, directions)
         # These rows' share of the gradient and the Hessian at the optimum.
         self.gradient = self._gradient.ravel() @ optimum.whiten
@@ -168,10 +175,13 @@ class Sweep:
             raw = (shifts[part] @ optimum.whiten.T).reshape(-1, dims, width)
             raw = np.ascontiguousarray(raw.swapaxes(0, 1))
             change = np.repeat(-self._gradient[:, None], raw.shape[1], axis=1)
-            for rows in blocks(len(self._X), raw.size // width, max(2**16, 1024 * width)):
-                eta = times(raw, self._X[rows].T)
-                eta += self._eta[..., rows]
-                scores = optimum.family.gradient(eta, self._y[..., rows])
-                change += times(scores, self._X[rows] * self._weights[rows, None])
+            picks = np.broadcast_to(np.eye(dims)[:, None], (*raw.shape[:2], dims))
+            raw = np.concatenate([raw, picks], axis=-1)
+            for rows in blocks(len(self._X), len(raw[0]) * dims, max(2**16, 1024 * width)):
+                scores = optimum.family.gradient(
+                    times(raw, self._with_eta[rows].T), self._y[..., rows]
+                )
+                X = self._X[rows] if self._weights is None else self._X[rows] * self._weights[rows]
+                change += times(scores, X)
             remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
         return remainders - shifts @ self.hessian
