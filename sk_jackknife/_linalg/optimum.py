@@ -7,6 +7,7 @@ score. Its sensitivity, ‖vᵢ‖, is the most that a shift of length 1 can mov
 the loss being generalised self-concordant, |ℓ‴| ≤ rate·ℓ'' (Bach, 2010).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from .objective import Objective
 
 # The time of one exponential and its surrounding arithmetic, in multiply-adds of a matrix product.
 _EXP_COST = 120
+_RUN_LENGTH = 4096
 
 
 class Optimum:
@@ -52,8 +54,9 @@ class Optimum:
         self._row_weights = row_weights
         dims, width = parameters.shape
         self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
-        # Kept whole only where that is no larger than X.
-        self._whitened = objective.X @ whiten if dims == 1 else None
+        # Kept whole only where that is no larger than X, and its rows are read many times.
+        is_kept = dims == 1 and not self.family.is_quadratic
+        self._whitened = objective.X @ whiten if is_kept else None
 
     def _extended(
         self, extra: Array | None, inactive: Array | None
@@ -147,41 +150,44 @@ class Sweep:
     """The exact remainder over some rows, for many shifts at once as matrix products."""
 
     def __init__(self, optimum: Optimum, rows: Array) -> None:
-        objective = optimum.objective
-        rows = rows[objective.weights[rows] > 0]
-        weights, (dims, width) = objective.weights[rows], optimum.parameters.shape
-        self._optimum, self._y = optimum, objective.y[:, None, rows]
-        # With η as further columns, one product gives the shifted predictor.
-        self._with_eta = np.empty((len(rows), width + dims))
-        for part in blocks(len(rows), width):
-            self._with_eta[part, :width] = objective.X[rows[part]]
-        self._with_eta[:, width:] = optimum.eta[:, rows].T
-        self._X = self._with_eta[:, :width]
-        self._weights = None if np.all(weights == 1) else weights[:, None]
-        self._gradient = (optimum.scores[:, rows] * weights) @ self._X
-        directions = None if optimum.directions is None else optimum.directions[rows]
-        second = optimum.second[rows] * weights[:, None]
-        curvature = replace(objective, X=self._X).curvature(second, directions)
+        objective, whiten = optimum.objective, optimum.whiten
+        self._optimum, self._rows = optimum, rows[objective.weights[rows] > 0]
+        gradient, curvature = np.zeros(optimum.parameters.shape), np.zeros((len(whiten),) * 2)
+        for some in self._runs():
+            X, weights = objective.X[some], objective.weights[some]
+            gradient += (optimum.scores[:, some] * weights) @ X
+            directions = None if optimum.directions is None else optimum.directions[some]
+            second = optimum.second[some] * weights[:, None]
+            curvature += replace(objective, X=X).curvature(second, directions)
         # These rows' share of the gradient and the Hessian at the optimum.
-        self.gradient = self._gradient.ravel() @ optimum.whiten
-        self.hessian = optimum.whiten.T @ curvature @ optimum.whiten
+        self.gradient, self.hessian = gradient.ravel() @ whiten, whiten.T @ curvature @ whiten
+
+    def _runs(self) -> Iterator[Array]:
+        """A few thousand rows at a time, so that the design is never copied whole."""
+        return (self._rows[part] for part in blocks(len(self._rows), 1, _RUN_LENGTH))
 
     def __call__(self, shifts: Array) -> Array:
-        optimum, (dims, width) = self._optimum, self._optimum.parameters.shape
-        if optimum.family.is_quadratic:
+        if self._optimum.family.is_quadratic:
             return np.zeros_like(shifts)
-        remainders = np.empty_like(shifts)
+        remainders = -shifts @ self.hessian
+        remainders -= self.gradient
+        for rows in self._runs():
+            self._add_gradients(rows, shifts, remainders)
+        return remainders
+
+    def _add_gradients(self, rows: Array, shifts: Array, totals: Array) -> None:
+        optimum, objective = self._optimum, self._optimum.objective
+        dims, width = optimum.parameters.shape
+        X, y = objective.X[rows], objective.y[:, rows, None]
+        # With η as further columns, one product gives the shifted predictor.
+        with_eta = np.hstack([X, optimum.eta[:, rows].T])
+        X *= objective.weights[rows, None]
         for part in blocks(len(shifts), dims, 512):
-            raw = (shifts[part] @ optimum.whiten.T).reshape(-1, dims, width)
-            raw = np.ascontiguousarray(raw.swapaxes(0, 1))
-            change = np.repeat(-self._gradient[:, None], raw.shape[1], axis=1)
-            picks = np.broadcast_to(np.eye(dims)[:, None], (*raw.shape[:2], dims))
-            raw = np.concatenate([raw, picks], axis=-1)
-            for rows in blocks(len(self._X), len(raw[0]) * dims, max(2**16, 1024 * width)):
-                scores = optimum.family.gradient(
-                    times(raw, self._with_eta[rows].T), self._y[..., rows]
-                )
-                X = self._X[rows] if self._weights is None else self._X[rows] * self._weights[rows]
-                change += times(scores, X)
-            remainders[part] = change.swapaxes(0, 1).reshape(-1, dims * width) @ optimum.whiten
-        return remainders - shifts @ self.hessian
+            moves = np.empty((dims, width + dims, part.stop - part.start))
+            moves[:, :width] = (optimum.whiten @ shifts[part].T).reshape(dims, width, -1)
+            moves[:, width:] = np.eye(dims)[..., None]
+            gradients = np.zeros((dims, width, moves.shape[2]))
+            # Narrow blocks stay in cache, and are too small for BLAS to wake its threads.
+            for few in blocks(len(rows), moves[:, 0].size, max(2**15, 1024 * width)):
+                gradients += X[few].T @ optimum.family.gradient(with_eta[few] @ moves, y[:, few])
+            totals[part] += gradients.reshape(dims * width, -1).T @ optimum.whiten

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.errors import Declined
-from .._base.numerics import Array, weighted
+from .._base.numerics import Array, blocks, weighted
 from .._linalg.changes import Changes
 from .._linalg.design import with_intercept
 from .._linalg.downdate import times
@@ -120,7 +120,9 @@ class Likelihood:
         """The parameters that are held to the tolerance, as a matrix."""
         problem = self.problem
         # A constant column's coefficient never moves, so it has no RMS shift to be held to.
-        varies = np.ptp(problem.X, axis=0) > 0 if problem.has_intercept else problem.X.any(axis=0)
+        X, constant = problem.X, problem.X[0] * problem.has_intercept
+        varies = (X[:100] != constant).any(axis=0)  # which settles most columns
+        varies[~varies] = (X[:, ~varies] != constant[~varies]).any(axis=0)
         varies = np.append(problem.has_intercept, varies)
         varies = varies if problem.chosen is None else varies & problem.chosen
         return report[..., varies].reshape(len(report), -1)
@@ -135,7 +137,12 @@ class Likelihood:
         optimum, which = self.optimum_at(self.objective, parameters, whiten), problem.wanted
         refinement = Refinement(optimum, problem.deletions, problem.weights, self.changes, which)
         refinement.run(self.watched(report), partial(self._solve_directly, optimum, report))
-        found = (refinement.shifts @ report.reshape(len(report), -1)).reshape(-1, *report.shape[1:])
+        whitened, matrix = refinement.shifts, report.reshape(len(report), -1)
+        # In place where the sizes agree, since this is the largest array.
+        found = whitened if len(matrix) == len(matrix.T) else np.empty((len(which), len(matrix.T)))
+        for part in blocks(len(which), len(matrix)):
+            found[part] = whitened[part] @ matrix
+        found = found.reshape(-1, *report.shape[1:])
         if len(which) == problem.deletions.count:
             return found
         shifts = np.full((problem.deletions.count, *report.shape[1:]), np.nan)
