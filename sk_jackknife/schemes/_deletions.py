@@ -257,10 +257,14 @@ class Partition(Deletions):
 
     @cached_property
     def _order(self) -> Array:
-        return np.argsort(self.part_of_rows(), kind="stable")
+        assert self.codes is not None
+        return np.argsort(self.codes, kind="stable")
 
     def part_of_rows(self) -> Array:
-        return np.repeat(np.arange(self.count), self.sizes) if self.codes is None else self.codes
+        if self.codes is None:
+            return np.repeat(np.arange(self.count), self.sizes)
+        # The codes are narrow so that they sort quickly, and arithmetic on them would wrap round.
+        return self.codes.astype(np.intp)
 
     def rows_of(self, which: Array) -> Array:
         positions = self._starts[which, None] + np.arange(self.sizes[which[0]])

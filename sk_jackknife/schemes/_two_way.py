@@ -43,9 +43,7 @@ class TwoWay(Scheme):
                 )
             parts.append(Partition(np.bincount(codes), name, False, codes, names))
         first, second = parts
-        pairs, codes = encode(
-            first.part_of_rows() * np.int64(second.count) + second.part_of_rows(), n_rows
-        )
+        pairs, codes = encode(first.part_of_rows() * second.count + second.part_of_rows(), n_rows)
         cells = Partition(np.bincount(codes), "cell", False, codes, pairs)
         return _TwoWayDeletions(first, second, cells)
 
@@ -93,7 +91,7 @@ class _TwoWayDeletions(Deletions):
         )
 
     def defining_arrays(self) -> list[Array]:
-        return [part.part_of_rows() for part in self._parts]
+        return [array for part in self._parts for array in part.defining_arrays()]
 
     def rows_of(self, which: Array) -> Array:
         rows = np.empty((len(which), self.sizes[which[0]]), dtype=int)

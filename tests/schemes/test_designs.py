@@ -154,6 +154,15 @@ def test_two_way(wrapped, plain, method, data, rng):
     assert np.all(ours.degrees_of_freedom_ == 4)
 
 
+@pytest.mark.parametrize(("n_firms", "n_years"), [(30, 15), (300, 250)])
+def test_two_way_keeps_apart_more_cells_than_a_small_integer_holds(n_firms, n_years, rng):
+    y = rng.normal(size=(n_firms, n_years)) + rng.normal(size=(n_firms, 1))
+    result = jackknife(y.ravel(), groups=np.divmod(np.arange(y.size), n_years), cv=TwoWay())
+    firms, years, cells = (v.var(ddof=1) / v.size for v in (y.mean(axis=1), y.mean(axis=0), y))
+    assert len(result.replicates) == n_firms + n_years + y.size
+    assert_allclose(result.variance, firms + years - cells)
+
+
 def test_two_way_variance_that_is_not_positive():
     firm, year = np.divmod(np.arange(16), 4)
     y = (firm + year) % 2 + firm / 100
