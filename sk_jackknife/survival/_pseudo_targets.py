@@ -62,7 +62,8 @@ class PseudoTargets:
             raise ValueError(
                 "Pass strata to score if, and only if, it was passed to fit. Cross-validation "
                 "does so only with metadata routing: sklearn.set_config("
-                "enable_metadata_routing=True)."
+                "enable_metadata_routing=True). Or pass scoring=survival.concordance, which needs "
+                "no strata."
             )
 
         def transform_one(label: Any, own: Sample) -> Array:

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ from scipy import special
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import HuberRegressor, LinearRegression, Ridge
+from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.metrics import as_integrated_brier_score_scorer, concordance_index_censored
 from sksurv.util import Surv
@@ -182,12 +185,19 @@ def test_weights_and_strata_are_routed(model, rng):
     )
     model.fit(X[:150], y[:150], w[:150], strata=X.arm[:150])
     expected = model.score(X[150:], y[150:], w[150:], strata=X.arm[150:])
+    ranked = concordance(model, X[150:], y[150:])
     with config_context(enable_metadata_routing=True):
         model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-        run = cross_validate(
-            make_pipeline("passthrough", model), X, y, params=given, cv=[(train, test)]
-        )
-    assert_allclose(run["test_score"], expected)
+        pipeline = make_pipeline("passthrough", model)
+        validate = partial(cross_validate, X=X, y=y, params=given, cv=[(train, test)])
+        assert_allclose(validate(model)["test_score"], expected)
+        assert_allclose(validate(pipeline, scoring=concordance)["test_score"], ranked)
+        pipeline.fit(X[:150], y[:150], **{name: v[train] for name, v in given.items()})
+        held_out = {name: v[test] for name, v in given.items()}
+        assert_allclose(pipeline.score(X[150:], y[150:], **held_out), expected)
+        # Older default scorers do not ask a Pipeline's steps what they need.
+        if get_routing_for_object(check_scoring(pipeline)).consumes("score", ["strata"]):
+            assert_allclose(validate(pipeline)["test_score"], expected)
     with pytest.raises(ValueError, match="KNeighborsRegressor takes no sample_weight"):
         PseudoValueRegressor(KaplanMeier(1), KNeighborsRegressor()).fit(X, y, w)
 
