@@ -83,10 +83,10 @@ class Refinement:
         `report` maps a whitened shift to the parameters that the tolerance applies to.
         `solve_directly` gives a deletion's whitened shift, or NaN.
         """
-        everyone = np.arange(len(self._which))
+        count = len(self._which)
         # With no remainder there is no series to choose, so a few first steps are enough.
-        pilot = everyone[:: 1 + len(everyone) // _PILOT_SIZE * self._optimum.family.is_quadratic]
-        self._start(pilot)
+        pilot = slice(0, count, 1 + count // _PILOT_SIZE * self._optimum.family.is_quadratic)
+        self._start(np.arange(count)[pilot])
         tolerance = self._tolerance(report, self.shifts[pilot])
         while True:
             self._settle(tolerance, solve_directly)
