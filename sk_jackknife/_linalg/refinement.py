@@ -55,17 +55,15 @@ class Refinement:
         self.errors = np.full(len(which), np.inf)
         self.gradients = np.zeros((len(which), 0 if inactive is None else inactive.sum()))
         self._lengths, self._min_eigenvalues = np.zeros((2, len(which)))
-        self._sweep_of_set = cache(lambda code: Sweep(optimum, self._rows_of_set(code)))
+        # No function kept here may refer to self: the cycle would hold every array past the fit.
+        self._rows_of_set = sets = changes.reweighting.rows if changes.reweighting else []
+        self._sweep_of_set = cache(lambda code: Sweep(optimum, sets[code]))
         self._expansion = cache(partial(Expansion, optimum))
         objective = optimum.objective
         terms = np.abs(optimum.scores).sum(axis=0)
         terms += np.abs(optimum.second).sum(axis=1) * np.abs(optimum.eta).max(axis=0)
         terms = np.where(objective.weights > 0, terms * objective.weights * optimum.sensitivity, 0)
         self._rounding = 30 * EPS * abs(deletions.share) * float(np.linalg.norm(terms))
-
-    def _rows_of_set(self, code: int) -> Array:
-        assert self._changes.reweighting is not None
-        return self._changes.reweighting.rows[code]
 
     def _tolerance(self, report: Array, shifts: Array) -> float:
         """The error allowed in a whitened shift, so that every parameter keeps its promise."""
@@ -141,13 +139,11 @@ class Refinement:
         self, whole: Callable[[Array], Array], of_set: Callable[[int], Callable[[Array], Array]]
     ) -> Callable[[Array, Array], Array]:
         """A remainder under each replicate's own weights."""
-        reweighting, of_set = self._changes.reweighting, cache(of_set)
+        reweighting, which, of_set = self._changes.reweighting, self._which, cache(of_set)
 
         def remainder(points: Array, places: Array) -> Array:
             total = whole(points)
-            for code, some, amounts in (
-                reweighting.by_set(self._which[places]) if reweighting else ()
-            ):
+            for code, some, amounts in reweighting.by_set(which[places]) if reweighting else ():
                 total[some] += amounts * of_set(code)(points[some])
             return total
 
@@ -164,7 +160,7 @@ class Refinement:
         optimum = self._optimum
 
         def of_set(code: int) -> Callable[[Array], Array]:
-            rows = self._rows_of_set(code)
+            rows = self._rows_of_set[code]
             if optimum.sweep_cost(len(rows)) < 4 * Expansion.costs(optimum, order, n_exact)[1]:
                 return self._sweep_of_set(code)
             return using(Expansion(optimum, n_exact, rows))

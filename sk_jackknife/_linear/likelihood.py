@@ -60,26 +60,20 @@ class Likelihood:
             weighted(ones, problem.base_weights),
             float(l2) * self.penalised,
         )
-        self._weight_changes = None
+        weight_changes = None
         if shrinks:
             gone = problem.deletions.removed(self.row_weights)
             if (sets := problem.reweighting) is not None:  # of the deleted rows' own stratum
                 rest = np.bincount(sets.codes, self.row_weights)[sets.sets[:, 0]] - gone
                 gone = gone - sets.amounts[:, 0] * rest
-            self._weight_changes = -gone / self.objective.weights.sum()
+            weight_changes = -gone / self.objective.weights.sum()
         varies = l2 and (shrinks or problem.stretches is not None)
+        # A bound method here would make a cycle, which holds the design past the fit.
+        l2_changes = partial(_l2_changes, problem, design.shape[1], weight_changes)
         self.changes = Changes(
-            self._l2_changes if varies else None, None, problem.drift, problem.reweighting
+            l2_changes if varies else None, None, problem.drift, problem.reweighting
         )
         self.failures: dict[int, BaseException] = {}
-
-    def _l2_changes(self, which: Array) -> Array:
-        relative = np.zeros((len(which), len(self.penalised)))
-        if self.problem.stretches is not None:
-            relative[:, self.problem.has_intercept :] = self.problem.variance_changes(which)
-        if self._weight_changes is not None:
-            relative += (1 + relative) * self._weight_changes[which, None]
-        return relative
 
     def table(self, parameters: Array) -> Array:
         """From (..., dimensions, columns) to the model's own table of parameters."""
@@ -176,6 +170,16 @@ class Likelihood:
             scale[scale == 0] = 1
             return np.linalg.lstsq(whiten / scale[:, None], shift.ravel() / scale, rcond=None)[0]
         return np.full(len(report), np.nan)
+
+
+def _l2_changes(problem: Problem, width: int, weight_changes: Array | None, which: Array) -> Array:
+    """The relative change of each column's penalty, in these replicates."""
+    relative = np.zeros((len(which), width))
+    if problem.stretches is not None:
+        relative[:, problem.has_intercept :] = problem.variance_changes(which)
+    if weight_changes is not None:
+        relative += (1 + relative) * weight_changes[which, None]
+    return relative
 
 
 def moves_chosen(directions: Array, report: Array, chosen: Array | None) -> Any:
