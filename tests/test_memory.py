@@ -16,6 +16,7 @@ from sk_jackknife.schemes import Survey, TwoWay
 from sk_jackknife.survival import KaplanMeier
 
 N = 20_000
+# In SciPy 1.10, lbfgs leaves cycles of its own.
 NEWTON = {"solver": "newton-cholesky"}
 rng = np.random.default_rng(0)
 X = rng.normal(size=(N, 3))
@@ -40,8 +41,8 @@ JOBS = {
     "imputed ridge": fast((gappy, y), SimpleImputer(), StandardScaler(), lm.Ridge()),
     "lasso": fast((X, y), StandardScaler(), lm.Lasso(0.05)),
     "logistic": fast((X, label), MinMaxScaler(), lm.LogisticRegression(**NEWTON)),
-    "logistic by group": fast((X, label), lm.LogisticRegression(), groups=groups),
-    "balanced": fast((X, label), lm.LogisticRegression(class_weight="balanced")),
+    "logistic by group": fast((X, label), lm.LogisticRegression(**NEWTON), groups=groups),
+    "balanced": fast((X, label), lm.LogisticRegression(class_weight="balanced", **NEWTON)),
     "three classes": fast((X, np.digitize(y, [-1, 1])), lm.LogisticRegression(**NEWTON)),
     "poisson": fast((X, np.round(np.abs(y))), lm.PoissonRegressor(**NEWTON)),
     "fixed effects": fast(
