@@ -216,3 +216,15 @@ def test_block_size_changes_nothing(deleting, rng, monkeypatch):
     whole = jackknife(data, Ridge(), **options)
     monkeypatch.setattr("sk_jackknife._base.numerics.BLOCK_CELLS", 7)
     assert_allclose(jackknife(data, Ridge(), **options).covariance, whole.covariance, rtol=1e-12)
+
+
+@pytest.mark.parametrize("outlier_row", [0, 1])
+def test_scaled_ridge_whose_tolerance_comes_from_every_other_row(outlier_row, rng):
+    """The outlier is among those rows or not, so they overstate the RMS shift or understate it."""
+    n = 2100
+    X = rng.standard_t(3, size=(n, 3)) * [1, 30, 0.1] + [0, 100, 0]
+    y = X @ [1, 0.02, 5] + rng.normal(size=n)
+    X[outlier_row, 0] = 80
+    model = make_pipeline(StandardScaler(), Ridge(200))
+    options, kept = scheme("rows", n)
+    assert_shifts(jackknife((X, y), model, **options), refitted_shifts(model, X, y, kept), 1e-8)
