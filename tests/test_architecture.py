@@ -9,8 +9,8 @@ import sk_jackknife
 PACKAGE = Path(sk_jackknife.__file__).parent
 # Each imports only from those before it. The public faces at the top come after them all.
 STAGES = [
-    *("_base", "_data", "schemes", "_results", "statistics", "_linalg", "_models", "_refit"),
-    *("_linear", "_run", "survival"),
+    *("_base", "_data", "schemes", "_results", "statistics", "_linalg", "_solvers"),
+    *("_models", "_refit", "_linear", "_run", "survival"),
 ]
 MODULES = [sk_jackknife, *(getattr(sk_jackknife, n) for n in ("schemes", "statistics", "survival"))]
 

@@ -1,1 +1,1 @@
-"""Fast paths for models with a linear predictor."""
+"""Fast paths for models with a linear predictor: from the fitted model to its solver and back."""

@@ -25,17 +25,16 @@ from .._linalg.downdate import times
 from .._linalg.expansion import pair_products
 from .._linalg.families import Normal, Response
 from .._linalg.objective import Objective
-from .._models.identification import logistic_penalty
 from .._models.model import BoundModel
-from .._models.response import TWEEDIE_MODELS, class_members
+from .._solvers.classes import with_class_weights
+from .._solvers.fixed_effects import absorb
+from .._solvers.glm import logistic_likelihood, tweedie_likelihood
+from .._solvers.likelihood import Likelihood
+from .._solvers.problem import Problem
+from .._solvers.response import TWEEDIE_MODELS, class_members, logistic_penalty
 from ..schemes._deletions import Deletions
-from .classes import with_class_weights
-from .fixed_effects import absorb
-from .glm import logistic_likelihood, tweedie_likelihood
-from .likelihood import Likelihood
 from .paths import solver_for
 from .posing import pose
-from .problem import Problem
 
 # The most numbers in the matrices WᵀW that are held at once.
 _MAX_CELLS = 2**24

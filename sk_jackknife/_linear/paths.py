@@ -12,11 +12,11 @@ from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from .._models.anatomy import unwrap
 from .._models.model import BoundModel
+from .._solvers import glm, lasso, least_squares
+from .._solvers.problem import Problem, Solution
 from ..schemes._deletions import Deletions
-from . import glm, lasso, least_squares
 from .posing import Posed, pose
 from .predictions import prediction_shifts
-from .problem import Problem, Solution
 
 # Exact types: a subclass may compute something else, so it is refitted.
 SOLVERS: dict[type, Callable[[Problem], Solution]] = {

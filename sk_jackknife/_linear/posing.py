@@ -18,8 +18,8 @@ from .._models import anatomy
 from .._models.identification import is_unpenalised
 from .._models.model import BoundModel
 from .._models.parameters import linear_table
+from .._solvers.problem import Problem, dense
 from ..schemes._deletions import Deletions
-from .problem import Problem, dense
 from .steps.bases import vectors
 from .steps.columns import Basis, Columns, Context, Move
 from .steps.rowwise import is_ufunc, require_row_by_row, transform

@@ -21,9 +21,9 @@ from .._data import containers
 from .._linalg.downdate import times
 from .._models.model import BoundModel
 from .._models.predictions import Predictions, new_rows_of
-from .._models.response import has_log_link
+from .._solvers.problem import Solution, dense
+from .._solvers.response import has_log_link
 from .posing import Posed, layers
-from .problem import Solution, dense
 from .steps.columns import Basis
 from .steps.rowwise import is_ufunc, require_row_by_row
 from .steps.walk import transformed

@@ -1,7 +1,6 @@
 """Whether the data determines the coefficients of an unpenalised linear model."""
 
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -10,17 +9,15 @@ from scipy import sparse
 from sklearn import linear_model
 from sklearn.compose import TransformedTargetRegressor
 
-from .._base.errors import Declined, listing, warn
+from .._base.errors import Declined, warn
 from .._base.numerics import EPS, Array, lengths_of, total_weight
 from .._data import containers
 from .._linalg import separation
 from .._linalg.design import Spectrum, column_means, unidentified
+from .._solvers.response import TWEEDIE_MODELS, logistic_penalty, response_of
+from .._solvers.unidentified import is_too_wide, warn_of_unidentified
 from .anatomy import parts, unwrap
 from .parameters import linear_table
-from .response import TWEEDIE_MODELS, response_of
-
-# A sparse design is examined through its dense Gram matrix.
-_MAX_SPARSE_COLUMNS = 2000
 
 # Past this many parameters a Newton step costs far more than a refit.
 _MAX_SEARCHED_PARAMETERS = 300
@@ -28,13 +25,6 @@ _MAX_SEARCHED_PARAMETERS = 300
 
 class LostRankWarning(UserWarning):
     """Its arguments name the coefficients that the full sample determines, and a replicate not."""
-
-
-def logistic_penalty(model: Any) -> tuple[float, float]:
-    """(1/C, the share of L1), under the arguments of scikit-learn both before and after 1.8."""
-    penalty = getattr(model, "penalty", "deprecated")
-    l1_share = {"l2": 0.0, "l1": 1.0}.get(penalty, model.l1_ratio or 0.0)
-    return (0.0, 0.0) if penalty is None or np.isinf(model.C) else (1 / model.C, l1_share)
 
 
 def is_unpenalised(final: Any) -> bool:
@@ -63,29 +53,10 @@ def _design(model: Any, X: Any) -> Any:
     return X if sparse.issparse(X) else containers.as_matrix(X)
 
 
-def _is_too_wide(design: Any) -> bool:
-    return sparse.issparse(design) and design.shape[1] > _MAX_SPARSE_COLUMNS
-
-
-def _warn_of_unidentified(names: Iterable[str]) -> None:
-    warn(
-        "The design is rank-deficient, so these coefficients are not identified: "
-        f"{listing(names, 20)}. Their values and standard errors describe the solver's choice "
-        "among equally good fits. Drop the constant or redundant columns (drop='first' in a "
-        "one-hot encoding), name the parameters that you need, or add a penalty."
-    )
-
-
-def warn_if_unexamined(design: Any, names: list[str]) -> None:
-    """For a fast path that finds unidentified coefficients where `Identification` cannot look."""
-    if _is_too_wide(design):
-        _warn_of_unidentified(names)
-
-
 def _free(model: Any, X: Any, weights: Array | None) -> Array | None:
     """`unidentified` for the design that reaches the last step; None if it is too wide."""
     final, design = unwrap(model)[1], _design(model, X)
-    if _is_too_wide(design):
+    if is_too_wide(design):
         return None
     return unidentified(design, weights, final.fit_intercept)
 
@@ -124,7 +95,7 @@ class Identification:
         self._rounding = 1e3 * EPS * size
         self._free: Array | None = np.zeros(len(self._names), dtype=bool)
         if not self.has_full_rank(final):
-            self._free = None if _is_too_wide(some) else _free(model, X, weights)
+            self._free = None if is_too_wide(some) else _free(model, X, weights)
         self._is_cut = self._rank is not None and self._rank < len(features)
         n_rows = X.shape[0] if weights is None else np.count_nonzero(weights)
         self._is_saturated = n_rows == len(features) + final.fit_intercept
@@ -139,7 +110,7 @@ class Identification:
             if _spans(model, X, self.new_rows):
                 return
             if (self._free & self._chosen).any():
-                _warn_of_unidentified(self._names[self._free & self._chosen])
+                warn_of_unidentified(self._names[self._free & self._chosen])
         elif self._is_cut:
             warn(
                 f"LinearRegression kept rank {self._rank} of {len(self._names) - 1}: it cut "

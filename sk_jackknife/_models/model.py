@@ -19,7 +19,7 @@ from .._data.dtypes import rounding_of
 from .._data.labels import encode
 from .._data.sample import Sample
 from .._data.values import difference
-from . import anatomy, identification, seeds, solvers
+from . import anatomy, convergence, identification, seeds
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
@@ -168,7 +168,7 @@ class BoundModel(Bound):
         return other
 
     def converged(self) -> "BoundModel":
-        return self._with_template(solvers.tightened(self.fitter.template, self.model))
+        return self._with_template(convergence.tightened(self.fitter.template, self.model))
 
     def reseeded(self) -> "BoundModel":
         return self._with_template(seeds.reseeded(self.fitter.template))

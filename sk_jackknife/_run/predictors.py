@@ -14,11 +14,11 @@ from .._data.sample import Sample
 from .._linear.paths import solved, solver_for
 from .._linear.posing import Posed, layers
 from .._linear.predictions import LinearPredictors, predictions_of, predictor_shifts
-from .._linear.problem import Solution
+from .._models.convergence import tightened
 from .._models.fitter import Fitter
 from .._models.model import BoundModel
-from .._models.solvers import tightened
 from .._refit.loop import Execution, each_replicate, raise_first
+from .._solvers.problem import Solution
 from ..schemes._deletions import Deletions
 from . import choice
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from ..._base.errors import Declined
 from ..._base.numerics import Array
 from ..._data import containers
+from ..._solvers.problem import dense
 from ...schemes._deletions import Deletions
-from ..problem import dense
 
 # A vector over the rows, as a product of factors. A factor is (a step's number, a column of its
 # input): that column, or for an imputer where it is missing. So new rows have it too.

@@ -16,7 +16,7 @@ from ..._base.capture import captured_warnings
 from ..._base.errors import Declined
 from ..._data import containers
 from ..._models import anatomy
-from ..problem import dense
+from ..._solvers.problem import dense
 from . import encoders, imputer, polynomial, rowwise, scalers, splines
 from .bases import vectors
 from .columns import Basis, Columns, Context

@@ -16,12 +16,11 @@ from .._base.errors import Declined
 from .._base.numerics import Array, total_weight
 from .._linalg.design import Spectrum, unidentified
 from .._linalg.objective import NoOptimum, Separation
-from .._models.identification import logistic_penalty
-from .._models.response import class_members, response_of
 from .classes import with_class_weights
 from .l1 import solve_with_l1
 from .likelihood import MAX_CONDITION, Likelihood
 from .problem import Problem, Solution
+from .response import class_members, logistic_penalty, response_of
 
 
 def solve_logistic(problem: Problem) -> Solution:

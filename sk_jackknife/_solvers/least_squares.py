@@ -16,15 +16,15 @@ from .._base.numerics import Array
 from .._data import containers
 from .._linalg.design import Spectrum, triangular_factor
 from .._linalg.families import Normal, Response
-from .._models.identification import warn_if_unexamined
-from .._models.response import class_members
 from .classes import with_class_weights
 from .dual import solve_dual
 from .fixed_effects import absorb
 from .leverage import downdated
 from .likelihood import Likelihood
 from .problem import Problem, Solution
+from .response import class_members
 from .truncated import solve_truncated
+from .unidentified import warn_if_unexamined
 
 
 def solve_least_squares(problem: Problem) -> Solution:

@@ -52,3 +52,10 @@ def _tweedie_response(model: Any, y: Array) -> Response:
     if (power >= 1 and y.min() < 0) or (power >= 2 and y.min() <= 0):
         raise Declined("y is outside the range of the distribution")
     return Response(LogTweedie(power) if has_log_link(model) else Normal(), y)
+
+
+def logistic_penalty(model: Any) -> tuple[float, float]:
+    """(1/C, the share of L1), under the arguments of scikit-learn both before and after 1.8."""
+    penalty = getattr(model, "penalty", "deprecated")
+    l1_share = {"l2": 0.0, "l1": 1.0}.get(penalty, model.l1_ratio or 0.0)
+    return (0.0, 0.0) if penalty is None or np.isinf(model.C) else (1 / model.C, l1_share)
