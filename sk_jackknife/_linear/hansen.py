@@ -12,28 +12,24 @@ penalty counts as rows that are never deleted.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn import linear_model
 
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
-from .._data import containers
 from .._linalg.design import Spectrum, is_well_conditioned, whitener
 from .._linalg.downdate import times
 from .._linalg.expansion import pair_products
 from .._linalg.families import Normal, Response
 from .._linalg.objective import Objective
+from .._models.anatomy import unwrap
 from .._models.model import BoundModel
-from .._solvers.classes import with_class_weights
+from .._solvers.entries import fast_entry
 from .._solvers.fixed_effects import absorb
-from .._solvers.glm import logistic_likelihood, tweedie_likelihood
 from .._solvers.likelihood import Likelihood
 from .._solvers.problem import Problem
-from .._solvers.response import TWEEDIE_MODELS, class_members, logistic_penalty
 from ..schemes._deletions import Deletions
-from .paths import solver_for
 from .posing import pose
 
 # The most numbers in the matrices WᵀW that are held at once.
@@ -45,14 +41,13 @@ def hansen_adjustment(bound: BoundModel, deletions: Deletions) -> Array | None:
     if not deletions.is_partition:
         return None
     with suppress(Declined), np.errstate(all="ignore"):
-        solver_for(bound.model)
+        fast_entry(unwrap(bound.model)[1])
         if (positions := bound.parameters.linear_positions()) is None:
             return None
         problem = pose(bound, deletions, bound.chosen).problem
         outputs, columns = np.divmod(positions, problem.fitted.shape[1])
-        if type(problem.model) is linear_model.LinearRegression and (
-            absorbed := absorb(problem, containers.as_matrix(problem.y))
-        ):
+        is_least_squares = problem.penalty.is_absent and problem.response.family.is_quadratic
+        if is_least_squares and (absorbed := absorb(problem, problem.Y)):
             problem, columns = absorbed[0], 1 + np.searchsorted(absorbed[1], columns)
         likelihood = _likelihood(problem)
         objective = likelihood.objective
@@ -72,17 +67,12 @@ def hansen_adjustment(bound: BoundModel, deletions: Deletions) -> Array | None:
 
 
 def _likelihood(problem: Problem) -> Likelihood:
-    model = problem.model
-    if type(model) is linear_model.LogisticRegression and not logistic_penalty(model)[1]:
-        return logistic_likelihood(problem)
-    if type(model) in TWEEDIE_MODELS:
-        return tweedie_likelihood(problem)
-    if hasattr(model, "l1_ratio") or model.positive or np.ptp(getattr(model, "alpha", 0)):
+    penalty = problem.penalty
+    if penalty.l1 or penalty.positive or np.ptp(penalty.l2):
         raise Declined("the coefficients are not linear in y")
-    if hasattr(model, "classes_"):
-        problem = with_class_weights(problem, class_members(model, problem.y), by_weight=False)
-    response = Response(Normal(), np.zeros((1, problem.matrix.shape[0])))
-    return Likelihood(problem, response, np.max(getattr(model, "alpha", 0)))
+    if problem.response.family.is_quadratic:  # its outputs share one design
+        problem = replace(problem, response=Response(Normal(), problem.response.y[:1]))
+    return Likelihood(problem)
 
 
 def _whitener(objective: Objective, weights: Array, directions: Array | None) -> Array:

@@ -1,49 +1,25 @@
-"""The models that have a fast path, and the way from a solver's tables to the parameters."""
+"""The way from a solver's tables to the parameters."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from sklearn import linear_model
 
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from .._models.anatomy import unwrap
 from .._models.model import BoundModel
-from .._solvers import glm, lasso, least_squares
-from .._solvers.problem import Problem, Solution
+from .._solvers.entries import fast_entry, solve
+from .._solvers.problem import Solution
 from ..schemes._deletions import Deletions
 from .posing import Posed, pose
 from .predictions import prediction_shifts
-
-# Exact types: a subclass may compute something else, so it is refitted.
-SOLVERS: dict[type, Callable[[Problem], Solution]] = {
-    linear_model.LinearRegression: least_squares.solve_least_squares,
-    linear_model.Ridge: least_squares.solve_ridge,
-    linear_model.RidgeClassifier: least_squares.solve_ridge_classifier,
-    linear_model.LogisticRegression: glm.solve_logistic,
-    linear_model.PoissonRegressor: glm.solve_tweedie,
-    linear_model.GammaRegressor: glm.solve_tweedie,
-    linear_model.TweedieRegressor: glm.solve_tweedie,
-    linear_model.Lasso: lasso.solve_elastic_net,
-    linear_model.ElasticNet: lasso.solve_elastic_net,
-}
-
-
-def solver_for(model: Any) -> Callable[[Problem], Solution]:
-    final = unwrap(model)[1]
-    if type(final) not in SOLVERS:
-        raise Declined(f"there is no fast path for {type(final).__name__}")
-    return SOLVERS[type(final)]
 
 
 def solved(
     bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
 ) -> tuple[Posed, Solution]:
     """The shifts in the full sample's units; NaN for the deletions that need a refit."""
-    solve = solver_for(bound.model)
     posed = pose(bound, deletions, chosen, for_new_rows)
     solution = solve(posed.problem)
     solution.shifts[posed.problem.skipped] = np.nan
@@ -56,7 +32,7 @@ def solved(
 
 
 def model_shifts(bound: BoundModel, deletions: Deletions) -> Replicates:
-    solver_for(bound.model)
+    fast_entry(unwrap(bound.model)[1])
     if bound.predictions is not None:
         posed, solution = solved(bound, deletions, for_new_rows=True)
         if solution.centres_intercepts:

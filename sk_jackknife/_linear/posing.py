@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,20 @@ from sklearn.preprocessing import FunctionTransformer
 
 from .._base.errors import Declined, listing
 from .._base.numerics import Array, all_finite
+from .._base.settings import allowed, require_allowed
 from .._data import containers
 from .._linalg.changes import Drift
 from .._models import anatomy
-from .._models.identification import is_unpenalised
 from .._models.model import BoundModel
 from .._models.parameters import linear_table
+from .._solvers.classes import with_class_weights
+from .._solvers.entries import fast_entry
 from .._solvers.problem import Problem, dense
 from ..schemes._deletions import Deletions
 from .steps.bases import vectors
 from .steps.columns import Basis, Columns, Context, Move
 from .steps.rowwise import is_ufunc, require_row_by_row, transform
-from .steps.walk import require_known, traced
+from .steps.walk import WRAPPERS, require_known, traced
 
 
 @dataclass
@@ -64,9 +65,11 @@ def layers(model: Any) -> tuple[list[Any], list[Any]]:
     y_steps = []
     while model is not anatomy.unwrap(model)[1]:
         if type(model) is Pipeline:
+            require_allowed(model, WRAPPERS[Pipeline])
             *before, model = [step for _, step in model.steps if anatomy.is_model(step)]
             x_steps += before
         elif type(model) is TransformedTargetRegressor:
+            require_allowed(model, allowed("regressor transformer func inverse_func check_inverse"))
             y_steps.append(model.transformer_)
             model = model.regressor_
         else:
@@ -76,6 +79,7 @@ def layers(model: Any) -> tuple[list[Any], list[Any]]:
     for step in y_steps:
         if type(step) is not FunctionTransformer:
             raise Declined(f"there is no fast path through {type(step).__name__} on y")
+        require_known(step)
     return x_steps, y_steps
 
 
@@ -83,39 +87,59 @@ def pose(
     bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
 ) -> Posed:
     """`chosen` marks the columns of a table that are wanted; None is all."""
-    sample, fitter, final = bound.sample, bound.fitter, anatomy.unwrap(bound.model)[1]
-    steps, y_steps = layers(bound.model)
-    if others := sorted(sample.params.keys() - fitter.weight_names(sample)):
-        raise Declined(f"fit was also given {listing(others)}")
+    sample, final = bound.sample, anatomy.unwrap(bound.model)[1]
+    entry, (steps, y_steps) = fast_entry(final), layers(bound.model)
     X, y = sample.arrays
     for step in y_steps:
         y = _transformed_y(step, y)
-    weights_of = partial(fitter.weights_of, sample=sample, root=bound.model)
-    context = Context(deletions.plain, weights_of, for_new_rows, deletions)
-    columns = traced(steps, X, context)
-    matrix, has_intercept = columns.matrix, bool(final.fit_intercept)
+    arguments = FitArguments(bound, deletions.reweighting is not None)
+    context = Context(deletions.plain, arguments.weights_of, for_new_rows, deletions)
+    columns, weights = traced(steps, X, context), arguments.weights_of(final)
+    arguments.require_all_used()
     # The full fit has checked its own rows, but not new ones.
-    if deletions.share < 0 and not all_finite(dense(matrix)):
+    if deletions.share < 0 and not all_finite(dense(columns.matrix)):
         raise sample.missing_error(bound.name) or Declined("X is not finite")
-    weights, table = context.weights_of(final), linear_table(final)
     problem = Problem(
-        final,
-        matrix,
-        y,
-        weights,
-        deletions.plain,
-        table,
-        has_intercept,
-        bound.features,
-        sample.row_labels,
-        chosen,
+        model=final,
+        penalty=entry.penalty(final),
+        matrix=columns.matrix,
+        response=entry.response(final, y),
+        weights=weights,
+        deletions=deletions.plain,
+        fitted=linear_table(final),
+        has_intercept=bool(final.fit_intercept),
+        features=bound.features,
+        row_labels=sample.row_labels,
+        chosen=chosen,
         reweighting=deletions.reweighting,
     )
     posed = Posed(problem, steps, columns.moves)
     _add_moves(posed, context)
-    context.refit(_harmful(columns, problem))
+    context.refit(_harmful(columns, problem, for_new_rows))
     problem.skipped = np.flatnonzero(context.to_refit)
+    if entry.balances is not None:
+        posed.problem = with_class_weights(problem, y, entry.balances)
     return posed
+
+
+class FitArguments:
+    """Hands each step its weights, and remembers which arguments of `fit` that accounts for."""
+
+    def __init__(self, bound: BoundModel, reweights: bool) -> None:
+        self._fitter, self._root = bound.fitter, bound.model
+        self._given, self._used = bound.sample.params.keys(), set[str]()
+        self._sample = bound.fitter.with_unit_weights(bound.sample) if reweights else bound.sample
+
+    def weights_of(self, step: Any) -> Array | None:
+        name = self._fitter.weight_name(step, self._sample, self._root)
+        if name is None:
+            return None
+        self._used.add(name)
+        return containers.as_matrix(self._sample.row_params[name])[:, 0]
+
+    def require_all_used(self) -> None:
+        if others := sorted(self._given - self._used):
+            raise Declined(f"fit was also given {listing(others)}")
 
 
 def _transformed_y(step: Any, y: Any) -> Array:
@@ -143,16 +167,25 @@ def _add_moves(posed: Posed, context: Context) -> None:
         problem.drift.vectors = np.column_stack([found[basis] for basis in bases])
 
 
-def _harmful(columns: Columns, problem: Problem) -> Array:
+def _harmful(columns: Columns, problem: Problem, for_new_rows: bool) -> Array:
     """The deletions whose lost columns matter. For the rest, a column of zeros does the same."""
     deletions, lost = columns.losses
-    if problem.chosen is None:
+    if for_new_rows or not len(deletions):
         return deletions
-    harmful = (lost >= 0) & problem.chosen[lost + 1]
-    # Another reference category spans the same space only beside an intercept, and a penalty
-    # tells the two apart.
-    if not (problem.has_intercept and is_unpenalised(problem.model)):
-        harmful |= lost < 0
-    if not problem.has_intercept or problem.chosen[0]:
-        harmful |= np.isin(lost, list(columns.moves))
+    if not problem.penalty.is_absent:
+        # A penalty sets a lost column's coefficient to 0, but it can tell two references apart.
+        harmful = lost < 0
+    elif problem.chosen is None:
+        return deletions
+    else:
+        harmful = (lost >= 0) & problem.chosen[lost + 1]
+        if problem.chosen[0]:
+            harmful |= np.isin(lost, list(columns.moves))
+    if not problem.has_intercept:
+        # Then another reference spans another space, and a constant column acts as an intercept.
+        harmful |= (lost < 0) | np.isin(lost, list(columns.moves))
+        for i in np.flatnonzero(~harmful):
+            rows = problem.deletions.rows(deletions[i])
+            kept_row = np.setdiff1d(np.arange(len(rows) + 1), rows)[0]
+            harmful[i] = columns.matrix[kept_row, lost[i]] != 0
     return deletions[harmful]

@@ -21,8 +21,8 @@ from .._data import containers
 from .._linalg.downdate import times
 from .._models.model import BoundModel
 from .._models.predictions import Predictions, new_rows_of
+from .._solvers.entries import fast_entry
 from .._solvers.problem import Solution, dense
-from .._solvers.response import has_log_link
 from .posing import Posed, layers
 from .steps.columns import Basis
 from .steps.rowwise import is_ufunc, require_row_by_row
@@ -49,8 +49,11 @@ class LinearPredictors:
         """`eta` may be overwritten."""
         values = np.exp(eta, out=eta) if self.log_link else eta
         for step in reversed(self.y_steps):
-            with captured_warnings():
-                values = np.reshape(step.inverse_transform(values.reshape(-1, 1)), eta.shape)
+            # The step refuses the NaN of a replicate that is left to refitting.
+            known = np.isfinite(values)
+            if known.any():
+                with captured_warnings():
+                    values[known] = np.ravel(step.inverse_transform(values[known][:, None]))
         return values
 
     def at(self, X: Any) -> Callable[[slice, int], Array]:
@@ -89,12 +92,13 @@ def predictor_shifts(bound: BoundModel, posed: Posed, solution: Solution) -> Lin
         if not (step.inverse_func is None or is_ufunc(step.inverse_func)):
             if tables.shape[1] > 1:
                 raise Declined("TransformedTargetRegressor's inverse_func may mix the outputs")
-            name, y = "TransformedTargetRegressor's inverse_func", problem.y
+            name, y = "TransformedTargetRegressor's inverse_func", problem.Y
             require_row_by_row(step.inverse_transform, y, step.inverse_transform(y.copy()), name)
     if drift is not None:
         parameters = (solution.optimum + tables)[..., 1 - problem.has_intercept :]
         tables = np.concatenate([tables, drift.coefficients(parameters, slice(None))], axis=-1)
-    return LinearPredictors(tables, has_log_link(problem.model), posed.steps, y_steps, bases)
+    log_link = fast_entry(problem.model).link(problem.model) == "log"
+    return LinearPredictors(tables, log_link, posed.steps, y_steps, bases)
 
 
 def prediction_shifts(

@@ -1,15 +1,19 @@
 """Finding one's way round scikit-learn's composite estimators."""
 
+import copy
 import inspect
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, PolynomialFeatures
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
+
+from .._base.capture import captured_warnings
 
 # What these learn does not change with a row's weight.
 _STRUCTURAL = (OneHotEncoder, OrdinalEncoder, PolynomialFeatures, FrozenEstimator)
@@ -99,8 +103,9 @@ def argument_prefixes(model: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(model, Pipeline):
         for name, step in model.steps:
             yield from ((f"{name}__{prefix}", part) for prefix, part in argument_prefixes(step))
-    elif isinstance(model, TransformedTargetRegressor) and model.regressor is not None:
-        yield from argument_prefixes(getattr(model, "regressor_", model.regressor))
+    elif isinstance(model, TransformedTargetRegressor):
+        inner = getattr(model, "regressor_", model.regressor)
+        yield from [("", model)] if inner is None else argument_prefixes(inner)
     elif is_model(model) and is_search(model):
         yield from argument_prefixes(getattr(model, "best_estimator_", model.estimator))
     elif is_model(model):
@@ -127,3 +132,26 @@ def learners(model: Any) -> list[tuple[str, Any]]:
         return [("", model)] if any(map(learners, members)) else []
     tags = tags_of(model)
     return [] if tags and not tags.requires_fit else [(weight_argument(model) or "", model)]
+
+
+def column_branches(step: ColumnTransformer) -> list[tuple[str, Any, Any]]:
+    """(name, fitted transformer, the positions that it reads), for those with output."""
+    with captured_warnings():  # scikit-learn 1.6 warns when the remainder's columns are read
+        fitted = [(name, inner, copy.copy(spec)) for name, inner, spec in step.transformers_]
+        return [
+            (name, inner, _positions(step, spec))
+            for name, inner, spec in fitted
+            if step.output_indices_[name].stop > step.output_indices_[name].start
+        ]
+
+
+def _positions(step: ColumnTransformer, spec: Any) -> Any:
+    place = {name: i for i, name in enumerate(getattr(step, "feature_names_in_", ()))}
+    if isinstance(spec, slice):
+        stop = place[spec.stop] + 1 if isinstance(spec.stop, str) else spec.stop
+        spec = slice(place.get(spec.start, spec.start), stop, spec.step)
+    elif np.isscalar(spec):
+        spec = place.get(spec, spec)
+    else:
+        spec = [place[entry] if isinstance(entry, str) else entry for entry in spec]
+    return np.arange(step.n_features_in_)[spec]

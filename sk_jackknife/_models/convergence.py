@@ -3,14 +3,16 @@
 from typing import Any
 
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression, Ridge
 
-from .anatomy import parts, unwrap
+from .._solvers.entries import entry_of
+from .anatomy import is_search, parts, unwrap
 
 
 def tightened(template: Any, fitted: Any) -> Any:
     """A clone with a far smaller `tol` throughout; None if no solver of the model has one."""
     final = unwrap(fitted)[1]
+    entry = entry_of(final)
+    searches = any(is_search(part) for _, part in parts(template))
     changes: dict[str, Any] = {}
     for prefix, part in parts(template):
         settings = part.get_params(deep=False)
@@ -23,13 +25,12 @@ def tightened(template: Any, fitted: Any) -> Any:
         changes[f"{prefix}tol"] = min(tol, max(tol * 1e-8, 1e-14))
         if isinstance(limit, int) and limit > 0:
             changes[f"{prefix}max_iter"] = 20 * limit
+        # A search may try settings that another solver would refuse.
+        if entry is not None and part is unwrap(template)[1] and not searches:
+            changes |= {prefix + name: value for name, value in entry.converging(final).items()}
     return clone(template).set_params(**changes) if changes else None
 
 
 def _solves_directly(part: Any, final: Any) -> bool:
-    """On dense data the `tol` of LinearRegression is a rank cutoff, and Ridge ignores its own."""
-    if type(part) is not type(final):
-        return False
-    if isinstance(final, LinearRegression):
-        return hasattr(final, "rank_") or bool(final.positive)
-    return isinstance(final, Ridge) and final.solver_ in ("cholesky", "svd")
+    entry = entry_of(final)
+    return type(part) is type(final) and entry is not None and entry.solves_directly(final)

@@ -90,6 +90,25 @@ class Fitter:
         with config_context(enable_metadata_routing=False):
             return self._fit_with(sample, params)
 
+    def with_unit_weights(self, sample: Sample) -> Sample:
+        """With weights of one for the steps that request `sample_weight` and would get none."""
+        requested = (_requested_name(part) for _, part in anatomy.parts(self.template))
+        if self._routing and sample.weights is None and "sample_weight" in requested:
+            return sample.reweighted(np.ones(sample.n_rows))
+        return sample
+
+    def fit_with_factors(self, sample: Sample, factors: Array) -> Any:
+        """Fit a survey's replicate. Its factors reach the last step, and any that has weights."""
+        sample, final = self.with_unit_weights(sample), anatomy.unwrap(self.template)[1]
+        names = self.weight_names(sample)
+        if self.weights_of(final, sample) is not None:
+            return self.fit(sample.reweighted(factors, names))
+        if not self._routing or final is self.template:
+            return self.fit(sample.reweighted(factors, names | {"sample_weight"}))
+        template = clone(self.template)
+        anatomy.unwrap(template)[1].set_fit_request(sample_weight="replicate_factors")
+        return Fitter(template).fit(sample.reweighted(factors, names | {"replicate_factors"}))
+
     def fit_full(self, sample: Sample) -> Any:
         keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
             self.template, "copy_X", True
@@ -102,13 +121,11 @@ class Fitter:
                 raise missing from error
             raise
 
-    def _weight_name(self, step: Any, sample: Sample, root: Any) -> str | None:
+    def weight_name(self, step: Any, sample: Sample, root: Any) -> str | None:
         """The name, among the sample's arguments, of the weights that reach a step."""
         name: Any = None
         if self._routing and step is not root:
-            request = getattr(get_routing_for_object(step), "fit", None)
-            name = request and request.requests.get("sample_weight")
-            name = "sample_weight" if name is True else name
+            name = _requested_name(step)
         elif step is anatomy.unwrap(root)[1] and sample.weights is not None:
             name = "sample_weight"
         else:
@@ -119,7 +136,7 @@ class Fitter:
     def weights_of(self, step: Any, sample: Sample, root: Any = None) -> Array | None:
         """The weights that reach a part of the template, or of `root`, a fitted copy of it."""
         root = self.template if root is None else root
-        name = self._weight_name(step, sample, root) if sample.row_params else None
+        name = self.weight_name(step, sample, root) if sample.row_params else None
         return None if name is None else as_matrix(sample.row_params[name])[:, 0]
 
     def weight_names(self, sample: Sample) -> set[str]:
@@ -127,10 +144,17 @@ class Fitter:
         if not sample.row_params:
             return set()
         names = (
-            self._weight_name(part, sample, self.template)
+            self.weight_name(part, sample, self.template)
             for _, part in anatomy.parts(self.template)
         )
         return {name for name in names if name is not None}
+
+
+def _requested_name(step: Any) -> str | None:
+    """The name under which a step has requested weights, with metadata routing."""
+    request = getattr(get_routing_for_object(step), "fit", None)
+    name = request and request.requests.get("sample_weight")
+    return "sample_weight" if name is True else name or None
 
 
 def with_groups(model: Any, sample: Sample, groups: Any) -> Sample:

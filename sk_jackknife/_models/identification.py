@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import linear_model
 from sklearn.compose import TransformedTargetRegressor
 
 from .._base.errors import Declined, warn
@@ -14,7 +13,7 @@ from .._base.numerics import EPS, Array, lengths_of, total_weight
 from .._data import containers
 from .._linalg import separation
 from .._linalg.design import Spectrum, column_means, unidentified
-from .._solvers.response import TWEEDIE_MODELS, logistic_penalty, response_of
+from .._solvers.entries import entry_of
 from .._solvers.unidentified import is_too_wide, warn_of_unidentified
 from .anatomy import parts, unwrap
 from .parameters import linear_table
@@ -25,26 +24,6 @@ _MAX_SEARCHED_PARAMETERS = 300
 
 class LostRankWarning(UserWarning):
     """Its arguments name the coefficients that the full sample determines, and a replicate not."""
-
-
-def is_unpenalised(final: Any) -> bool:
-    if type(final) is linear_model.LogisticRegression:
-        return logistic_penalty(final)[0] == 0
-    if type(final) in (linear_model.Ridge, *TWEEDIE_MODELS):
-        return not np.any(final.alpha)
-    return type(final) is linear_model.LinearRegression
-
-
-def is_penalised(final: Any) -> bool:
-    """Whether a model's coefficients are shrunk, as far as its settings tell."""
-    if (
-        is_unpenalised(final)
-        or not hasattr(final, "coef_")
-        or getattr(final, "penalty", "") is None
-    ):
-        return False
-    settings = ("alpha", "alpha_", "C", "C_", "n_nonzero_coefs", "n_components")
-    return any(np.any(getattr(final, name, None)) for name in settings)
 
 
 def _design(model: Any, X: Any) -> Any:
@@ -146,9 +125,14 @@ class Identification:
             warnings.warn(LostRankWarning(*names), stacklevel=1)
 
 
+def _link(final: Any) -> str:
+    entry = entry_of(final)
+    return "identity" if entry is None else entry.link(final)
+
+
 def check_complete_separation(model: Any, X: Any, y: Any) -> None:
     """An unpenalised logistic regression that gets every row right has no finite optimum."""
-    is_logistic = type(unwrap(model)[1]) is linear_model.LogisticRegression
+    is_logistic = _link(unwrap(model)[1]) == "logit"
     if is_logistic and np.array_equal(model.predict(containers.duplicate(X)), np.ravel(y)):
         raise ValueError(
             "the classes are perfectly separated, so the coefficients have no finite estimate "
@@ -161,7 +145,7 @@ def check_separation(
 ) -> None:
     """The same for any unpenalised GLM, and for columns that fit just some rows perfectly."""
     final = unwrap(model)[1]
-    if type(final) not in (linear_model.LogisticRegression, *TWEEDIE_MODELS):
+    if (entry := entry_of(final)) is None or entry.link(final) == "identity":
         return
     check_complete_separation(model, X, y)
     table = linear_table(final)
@@ -170,6 +154,6 @@ def check_separation(
         return
     design = containers.as_matrix(_design(model, X))
     with suppress(Declined):
-        response = response_of(final, y)
+        response = entry.response(final, y)
         if found := separation.search(response, design, weights, table, final.fit_intercept):
             raise ValueError(separation.story(*found, design, features, row_labels))

@@ -19,6 +19,7 @@ from .._data.dtypes import rounding_of
 from .._data.labels import encode
 from .._data.sample import Sample
 from .._data.values import difference
+from .._solvers.entries import is_unpenalised
 from . import anatomy, convergence, identification, seeds
 from . import parameters as reader
 from .alignment import Alignment
@@ -57,7 +58,7 @@ class BoundModel(Bound):
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
         # A fit that is handed in has been examined before, or is only used to predict.
-        if fitted is None and identification.is_unpenalised(final):
+        if fitted is None and is_unpenalised(final):
             self._examine_design(final)
 
     def _base(self) -> Sample:
@@ -92,10 +93,10 @@ class BoundModel(Bound):
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         self._check_classes(rows)
         sample = self.sample.take(rows)
-        if factors is not None:
-            last = {"sample_weight"} if self._weights is None else set()
-            sample = sample.reweighted(factors, self.fitter.weight_names(sample) | last)
-        model = self.fitter.fit(sample)
+        if factors is None:
+            model = self.fitter.fit(sample)
+        else:
+            model = self.fitter.fit_with_factors(sample, factors)
         return self._read(model, rows)
 
     def _read(self, replicate: Any, rows: Array | None = None) -> Array:

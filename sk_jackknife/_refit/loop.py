@@ -130,6 +130,14 @@ def report_failures(failures: dict[int, BaseException], deletions: Deletions) ->
     )
     if deletions.count - len(failures) < 2:
         raise ValueError(f"{story} At least 2 must succeed.") from failures[j]
+    start = 0
+    for term in deletions.combination.terms:
+        if sum(start <= j < start + term.count for j in failures) > term.count - 2:
+            raise ValueError(
+                f"{story} One whole way of deleting failed, or all of it but one, so its share "
+                "of the variance is unknown. Name the parameters that you need with parameters=."
+            ) from failures[j]
+        start += term.count
     warn(
         f"{story} They are NaN, listed in failed, and left out of the bias and variance. "
         "They are often the most influential, so the standard errors may be too small."

@@ -13,7 +13,6 @@ from .._data.sample import Sample
 from .._linear.hansen import hansen_adjustment
 from .._models.anatomy import unwrap
 from .._models.fitter import with_groups
-from .._models.identification import is_penalised
 from .._models.model import BoundModel
 from .._models.resolve import bind
 from .._models.seeds import seeded
@@ -21,6 +20,7 @@ from .._models.widening import for_model
 from .._refit.loop import Execution
 from .._results.record import MAX_TABLE_CELLS, Record
 from .._results.result import JackknifeResult, result_of
+from .._solvers.entries import is_penalised
 from ..schemes._deletions import Deletions, Rows
 from ..schemes._pairs import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
 from ..schemes._planning import plan

@@ -11,13 +11,15 @@ from .._base.replicates import Replicates
 from .._base.storage import stored_as
 from .._data import containers
 from .._data.sample import Sample
-from .._linear.paths import solved, solver_for
+from .._linear.paths import solved
 from .._linear.posing import Posed, layers
 from .._linear.predictions import LinearPredictors, predictions_of, predictor_shifts
+from .._models.anatomy import unwrap
 from .._models.convergence import tightened
 from .._models.fitter import Fitter
 from .._models.model import BoundModel
 from .._refit.loop import Execution, each_replicate, raise_first
+from .._solvers.entries import fast_entry
 from .._solvers.problem import Solution
 from ..schemes._deletions import Deletions
 from . import choice
@@ -90,7 +92,7 @@ def replicate_regressor(
     model = fitter.fit_full(sample)
 
     def fast_path() -> tuple[BoundModel, Posed, Solution, LinearPredictors]:
-        solver_for(model)
+        fast_entry(unwrap(model)[1])
         layers(model)
         bound = BoundModel(template, sample, "auto", sample.n_rows, model)
         with np.errstate(all="ignore"):

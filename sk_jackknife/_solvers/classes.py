@@ -5,19 +5,22 @@ reweights every class.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.utils.class_weight import compute_sample_weight
 
 from .._base.errors import Declined
-from .._base.numerics import Array, weighted
+from .._base.numerics import weighted
 from .._base.reweighting import Reweighting
 from .._data import containers
 from .problem import Problem
+from .response import class_members
 
 
-def with_class_weights(problem: Problem, members: Array, by_weight: bool) -> Problem:
-    """`members` marks each class's rows. With `by_weight`, n and n_c are sums of weights."""
+def with_class_weights(problem: Problem, y: Any, balances: str) -> Problem:
+    """n and n_c count what the model `balances`: "rows" or "weights"."""
+    members = class_members(problem.model, y)
     model, deletions, weights = problem.model, problem.deletions, problem.weights
     present = members if weights is None else members * (weights > 0)
     # A deletion that takes a whole class is left to refitting, which reports it.
@@ -26,11 +29,11 @@ def with_class_weights(problem: Problem, members: Array, by_weight: bool) -> Pro
     if not model.class_weight:
         return problem
     if not isinstance(model.class_weight, str):
-        by_row = compute_sample_weight(model.class_weight, containers.columns(problem.y)[0])
+        by_row = compute_sample_weight(model.class_weight, containers.columns(y)[0])
         return replace(problem, weights=weighted(by_row, weights))
     if problem.reweighting is not None:
-        raise Declined("class_weight='balanced' has no fast path under Survey")
-    counted = weights if by_weight else None
+        raise Declined("class_weight='balanced' has no fast path for replicates that reweight rows")
+    counted = weights if balances == "weights" else None
     counts = weighted(members, deletions.base_weights(counted)).sum(axis=1)
     lost = deletions.removed(members, counted).T
     amounts = (lost / counts - lost.sum(axis=1, keepdims=True) / counts.sum()) / (1 - lost / counts)

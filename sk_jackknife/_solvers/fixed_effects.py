@@ -49,7 +49,7 @@ def absorb(problem: Problem, Y: Array) -> tuple[Problem, Array, int] | None:
     within = replace(
         problem,
         matrix=np.ascontiguousarray(data[:, : len(columns)]),
-        y=data[:, len(columns) :],
+        response=replace(problem.response, y=data[:, len(columns) :].T),
         has_intercept=False,
         chosen=np.append(False, chosen[columns]),
         stretches=None,

@@ -24,11 +24,12 @@ _MAX_ROUNDS = 6
 # Fewer replicates than this are quicker to solve one by one than to share an optimum.
 _MIN_SHARING = 6
 _SLACK = 1e-9
+_NEAR_EDGE = 1e-5
 
 
-def solve_with_l1(likelihood: Likelihood, l1: float) -> Solution:
+def solve_with_l1(likelihood: Likelihood) -> Solution:
     problem = likelihood.problem
-    path = _SignedFits(likelihood, l1)
+    path = _SignedFits(likelihood, problem.penalty.l1 * problem.penalty_scale)
     optimum = likelihood.table(path.optimum)
     reason = "logistic regression, on supports that are verified to be optimal"
     # Adding one constant to every class's intercept changes nothing.
@@ -44,22 +45,25 @@ class _SignedFits:
         if start.size > 1000:
             raise Declined("under an L1 penalty the path takes up to 1,000 parameters")
         try:
-            self.optimum = sparse_optimum(objective, start, self._l1)
-            eta = objective.predictor(self.optimum)
-            # A column on the very edge of the support could stand in for others.
-            edge = np.abs(objective.gradient(self.optimum, eta)) > self._l1 * (1 - 1e-7)
-            self._with_signs((self.optimum != 0) | edge).whitener(eta, MAX_CONDITION)
+            self.optimum = self._unique_optimum(objective, start, self._l1)
         except NoOptimum:
             raise Declined(
                 "the L1 solution is not unique, or its columns nearly collinear"
             ) from None
 
-    def _with_signs(self, signs: Array) -> Objective:
+    def _unique_optimum(self, objective: Objective, start: Array, l1: Array) -> Array:
+        """Raises NoOptimum if a column on the edge of the support could stand in for others."""
+        optimum = sparse_optimum(objective, start, l1)
+        eta = objective.predictor(optimum)
+        edge = np.abs(objective.gradient(optimum, eta)) > l1 * (1 - 1e-7)
+        self._with_signs(objective, (optimum != 0) | edge).whitener(eta, MAX_CONDITION)
+        return optimum
+
+    def _with_signs(self, objective: Objective, signs: Array) -> Objective:
         free = (signs != 0) | (self._l1 == 0)
         if len(free) > 1 and self._problem.has_intercept:
             free[-1, 0] = False
-        basis = np.eye(free.size)[:, free.ravel()]
-        return replace(self._likelihood.objective, linear=self._l1 * signs, basis=basis)
+        return replace(objective, linear=self._l1 * signs, basis=np.eye(free.size)[:, free.ravel()])
 
     def _stretches(self, which: Array) -> Array:
         stretches = np.zeros((len(which), len(self._l1)))
@@ -91,13 +95,14 @@ class _SignedFits:
             for j in wanted[np.isnan(shifts[wanted, 0, 0])]:
                 l1 = self._l1 * (1 + self._stretches(np.array([j]))[0])
                 with suppress(NoOptimum):
-                    own = sparse_optimum(self._likelihood.replicate(j), self.optimum, l1)
+                    own = self._unique_optimum(self._likelihood.replicate(j), self.optimum, l1)
                     shifts[j] = own - self.optimum
         return shifts
 
     def _solve_with(self, signs: Array, which: Array, is_first: bool) -> tuple[Array, Array]:
         """These deletions' shifts under fixed signs, and the signs that they should try next."""
-        likelihood, problem, objective = self._likelihood, self._problem, self._with_signs(signs)
+        likelihood, problem = self._likelihood, self._problem
+        objective = self._with_signs(likelihood.objective, signs)
         inactive = (signs == 0) & (self._l1 > 0)
         centre = self.optimum if is_first else objective.minimise(self.optimum * ~inactive)
         whiten = objective.whitener(objective.predictor(centre), MAX_CONDITION)
@@ -126,4 +131,7 @@ class _SignedFits:
         limits = (self._l1 * (1 + _SLACK + self._stretches(which)))[:, np.nonzero(inactive)[1]]
         gradients = refinement.gradients
         better[:, inactive] = np.where(np.abs(gradients) > limits, -np.sign(gradients), 0)
+        if not problem.deletions.is_infinitesimal:
+            # These may have many optima, which solving them alone will show.
+            found[(np.abs(np.abs(gradients) / limits - 1) < _NEAR_EDGE).any(axis=1)] = np.nan
         return found, better.astype(np.int8)

@@ -18,7 +18,6 @@ from sklearn.linear_model import enet_path
 from .._base.capture import captured_warnings
 from .._base.errors import Declined
 from .._base.numerics import Array, lengths_of, total_weight, weighted
-from .._data import containers
 from .._linalg.design import with_intercept
 from .._linalg.downdate import downdate, times
 from .problem import Problem, Solution
@@ -28,15 +27,14 @@ _MAX_ROUNDS = 200
 _BOLD_ROUNDS = 4
 _MAX_CONDITION = 1e8
 _SLACK = 1e-12
+_EDGE = 1e-9
 _MAX_ITERATIONS = 60
 
 
 def solve_elastic_net(problem: Problem) -> Solution:
-    if problem.reweighting is not None:
-        raise Declined("Lasso and ElasticNet have no fast path for replicates that reweight rows")
-    if not problem.model.alpha:
+    if problem.penalty.is_absent:
         raise Declined("alpha=0 is least squares; use LinearRegression")
-    Y, design = containers.as_matrix(problem.y), with_intercept(problem.X, problem.centre)
+    Y, design = problem.Y, with_intercept(problem.X, problem.centre)
     outputs = zip(Y.T, problem.centred(problem.fitted), strict=True)
     return Solution.side_by_side([_Net(problem, design, y, start).solve() for y, start in outputs])
 
@@ -63,11 +61,10 @@ class _Net:
     """One output, on the summed loss: ½Σwe² + l1·|β| + ½·l2·β², with both penalties ∝ Σw."""
 
     def __init__(self, problem: Problem, design: Array, y: Array, start: Array) -> None:
-        model = problem.model
         self._problem, self._design, self._y = problem, design, y
         self._total = total_weight(problem.base_weights, len(y))
-        self.l1 = self._total * model.alpha * model.l1_ratio
-        self.l2 = self._total * model.alpha * (1 - model.l1_ratio)
+        self.l1 = problem.penalty_scale * problem.penalty.l1
+        self.l2 = problem.penalty_scale * problem.penalty.l2
         self.penalised = np.arange(design.shape[1]) >= (problem.centre is not None)
         self._weighted = weighted(design.T, problem.base_weights)
         self._gram = self._weighted @ design if design.shape[1] <= len(y) else None
@@ -78,16 +75,16 @@ class _Net:
         return self._weighted[columns] @ self._design if self._gram is None else self._gram[columns]
 
     def _tight_start(self, start: Array) -> Array:
-        model, weights = self._problem.model, self._problem.base_weights
+        weights = self._problem.base_weights
         roots = np.sqrt(weighted(np.ones(len(self._y)), weights) * len(self._y) / self._total)
         offset = 0.0 if self.penalised[0] else np.average(self._y, weights=weights)
         with captured_warnings():  # the result is verified by `_polish`
             path = enet_path(
                 self._design[:, self.penalised] * roots[:, None],
                 (self._y - offset) * roots,
-                l1_ratio=model.l1_ratio,
-                alphas=[model.alpha],
-                positive=model.positive,
+                l1_ratio=self.l1 / (self.l1 + self.l2),
+                alphas=[(self.l1 + self.l2) / self._total],
+                positive=self._problem.penalty.positive,
                 tol=1e-13,
                 max_iter=10**5,
             )
@@ -114,13 +111,13 @@ class _Net:
             signs = self._next_signs(signs, parameters[None], self._correlations[None], 1, count)[0]
             if np.array_equal(signs, self._signs):
                 # A column on the very edge of the support could stand in for others.
-                edge = self._score_size(self._correlations) > self.l1 * (1 - 1e-9)
+                edge = self._score_size(self._correlations) > self.l1 * (1 - _EDGE)
                 return _Support(self, (signs != 0) | edge).is_regular
         return False
 
     def _score_size(self, correlations: Array) -> Array:
         """What must exceed l1 for a column to join the support."""
-        return correlations if self._problem.model.positive else np.abs(correlations)
+        return correlations if self._problem.penalty.positive else np.abs(correlations)
 
     def _kkt_residual(self, signs: Array, active: Array, correlations: Array) -> Array:
         penalty_gradient = self.l1 * signs + self.l2 * self.penalised * self._optimum
@@ -200,6 +197,10 @@ class _Net:
             residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)
             after = correlations - shifts[:, active] @ support.cross + added
             after -= np.einsum("bs,bsp->bp", residuals, X)
+            if not self.l2 and not deletions.is_infinitesimal:
+                # A column on the very edge of the support could stand in for others.
+                margins = self._score_size(after) / (self.l1 * moving.l1_factors) - 1
+                shifts[((np.abs(margins) < _EDGE) & (signs == 0)).any(axis=1)] = np.nan
             yield (
                 part,
                 shifts,

@@ -13,39 +13,25 @@ from scipy import linalg
 
 from .._base.errors import Declined
 from .._base.numerics import Array
-from .._data import containers
 from .._linalg.design import Spectrum, triangular_factor
 from .._linalg.families import Normal, Response
-from .classes import with_class_weights
 from .dual import solve_dual
 from .fixed_effects import absorb
 from .leverage import downdated
 from .likelihood import Likelihood
-from .problem import Problem, Solution
-from .response import class_members
+from .problem import Penalty, Problem, Solution
 from .truncated import solve_truncated
 from .unidentified import warn_if_unexamined
 
 
 def solve_least_squares(problem: Problem) -> Solution:
-    return _solve(problem, np.zeros(len(problem.fitted)))
+    cutoff = _rank_cutoff(problem)
+    within = _within_levels(problem, problem.Y, cutoff)
+    return within or _solve_outputs(problem, problem.Y, problem.fitted, 0.0, shortest=True)
 
 
 def solve_ridge(problem: Problem) -> Solution:
-    return _solve(problem, np.broadcast_to(np.ravel(problem.model.alpha), len(problem.fitted)))
-
-
-def solve_ridge_classifier(problem: Problem) -> Solution:
-    """Ridge on an output of ±1 for each class; of two classes, for the second alone."""
-    members = class_members(problem.model, problem.y)
-    problem = with_class_weights(problem, members, by_weight=False)
-    return solve_ridge(replace(problem, y=2 * members[len(members) == 2 :].T - 1))
-
-
-def _solve(problem: Problem, alphas: Array) -> Solution:
-    if problem.model.positive:
-        raise Declined("positive=True makes the fit a constrained one")
-    Y = containers.as_matrix(problem.y)
+    Y, alphas = problem.Y, np.broadcast_to(np.ravel(problem.penalty.l2), len(problem.fitted))
     if np.ptp(alphas) == 0:
         return _solve_outputs(problem, Y, problem.fitted, float(alphas[0]))
     parts = [
@@ -55,10 +41,10 @@ def _solve(problem: Problem, alphas: Array) -> Solution:
     return Solution.side_by_side(parts)
 
 
-def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> Solution:
+def _solve_outputs(
+    problem: Problem, Y: Array, fitted: Array, alpha: float, shortest: bool = False
+) -> Solution:
     cutoff = _rank_cutoff(problem)
-    if not hasattr(problem.model, "alpha") and (within := _within_levels(problem, Y, cutoff)):
-        return within
     if (dual := solve_dual(problem, Y, alpha, cutoff)) is not None:
         return dual
     # Solving for a correction to the user's fit keeps small residuals accurate.
@@ -84,7 +70,7 @@ def _solve_outputs(problem: Problem, Y: Array, fitted: Array, alpha: float) -> S
     null = None
     if spectrum.rank == problem.X.shape[1]:
         whiten = np.linalg.inv(R)
-    elif hasattr(problem.model, "alpha"):
+    elif not shortest:
         raise Declined("Ridge(alpha=0) has no definite answer on a rank-deficient design")
     else:
         # Of all the equally good fits LinearRegression takes the shortest: stay in the row space.
@@ -111,7 +97,9 @@ def _refined(problem: Problem, Y: Array, optimum: Array, whiten: Array, alpha: f
     reason = f"{'ridge' if alpha else 'least squares'}, by Newton steps refined to each optimum"
     outputs = []
     for y, parameters in zip(Y.T, optimum[:, None], strict=True):
-        likelihood = Likelihood(problem, Response(Normal(), y[None]), alpha)
+        likelihood = Likelihood(
+            replace(problem, response=Response(Normal(), y[None]), penalty=Penalty(l2=alpha))
+        )
         shifts = likelihood.shifts(parameters, whiten)
         outputs.append(Solution(likelihood.table(parameters), shifts, reason))
     return Solution.side_by_side(outputs)
@@ -123,7 +111,7 @@ def _within_levels(problem: Problem, Y: Array, cutoff: float) -> Solution | None
         return None
     within, columns, n_absorbed = absorbed
     start = np.zeros((Y.shape[1], len(columns)))
-    R, projected = triangular_factor(within.X, within.weights, None, within.y, start)
+    R, projected = triangular_factor(within.X, within.weights, None, within.Y, start)
     spectrum = Spectrum.of(R, None, len(Y))
     assert within.chosen is not None
     if (free := spectrum.unidentified & within.chosen[1:]).any():
@@ -137,7 +125,7 @@ def _within_levels(problem: Problem, Y: Array, cutoff: float) -> Solution | None
     whiten = spectrum.whitener
     optimum = (whiten @ (R @ whiten).T @ projected).T
     name = f"least squares within {n_absorbed:,} fixed effects"
-    solution = downdated(within, within.y, optimum, whiten, name, closeness)
+    solution = downdated(within, within.Y, optimum, whiten, name, closeness)
     return Solution(
         solution.optimum[:, 1:], solution.shifts[..., 1:], solution.reason, columns=columns
     )

@@ -16,7 +16,6 @@ from .._base.numerics import Array, blocks, weighted
 from .._linalg.changes import Changes
 from .._linalg.design import with_intercept
 from .._linalg.downdate import times
-from .._linalg.families import Response
 from .._linalg.objective import NoOptimum, Objective, Separation
 from .._linalg.optimum import Optimum
 from .._linalg.refinement import Refinement
@@ -31,12 +30,11 @@ MAX_CONDITION = 1e9
 
 
 class Likelihood:
-    """With `shrinks`, the penalty is proportional to the weight of the rows left."""
+    """The objective of a problem with one L2 penalty for all its outputs."""
 
-    def __init__(
-        self, problem: Problem, response: Response, l2: float, shrinks: bool = False
-    ) -> None:
-        n, p = problem.matrix.shape
+    def __init__(self, problem: Problem) -> None:
+        response, (n, p) = problem.response, problem.matrix.shape
+        l2, shrinks = np.max(problem.penalty.l2) * problem.penalty_scale, problem.penalty.per_weight
         moves = problem.stretches is not None or problem.drift is not None
         if len(response.y) * (min(n, p) + 1) > _MAX_PARAMETERS:
             raise Declined(f"the model has more than {_MAX_PARAMETERS:,} parameters")

@@ -5,6 +5,7 @@ Solvers work in the full sample's units, whatever a Pipeline's steps do to a rep
 """
 
 from dataclasses import dataclass, field, replace
+from enum import Flag, auto
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from .._base.errors import Declined
-from .._base.numerics import Array
+from .._base.numerics import Array, total_weight
 from .._base.reweighting import Reweighting
 from .._data import containers
 from .._linalg.changes import Drift
 from .._linalg.design import column_means
+from .._linalg.families import Response
 from ..schemes._deletions import Deletions
 
 # Sparse data is made dense up to this many cells (400 MB).
@@ -29,12 +31,51 @@ def dense(matrix: Any) -> Array:
     return containers.as_matrix(matrix)
 
 
+class Change(Flag):
+    """What a replicate may do besides deleting rows. A solver declares those that it reproduces."""
+
+    MOVING_UNITS = auto()  # `Problem.stretches`
+    FILLED_CELLS = auto()  # `Problem.drift`
+    REWEIGHTING = auto()  # `Problem.reweighting`
+    ADDED_ROWS = auto()  # a negative `Deletions.share`
+    DERIVATIVES = auto()  # a tiny one
+
+    @property
+    def story(self) -> str:
+        return {
+            Change.MOVING_UNITS: "columns whose units change with the rows, as a scaler's do",
+            Change.FILLED_CELLS: "cells that change with the other rows, as an imputer's do",
+            Change.REWEIGHTING: "replicates that reweight rows",
+            Change.ADDED_ROWS: "new rows",
+            Change.DERIVATIVES: "derivatives",
+        }[self]
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """l1·Σ|β| + ½·l2·Σβ², added to the loss summed over the rows. That of least squares is ½e²."""
+
+    l1: float = 0.0
+    # One number, or one for each output.
+    l2: Any = 0.0
+    # Whether both are multiplied by the rows' total weight, as where a model averages its loss.
+    per_weight: bool = False
+    # Whether no coefficient may be negative.
+    positive: bool = False
+
+    @property
+    def is_absent(self) -> bool:
+        return not (self.l1 or np.any(self.l2))
+
+
 @dataclass
 class Problem:
+    # The fitted last step.
     model: Any
+    penalty: Penalty
     # The columns that reach the model, dense or sparse.
     matrix: Any
-    y: Any
+    response: Response
     weights: Array | None
     deletions: Deletions
     fitted: Array
@@ -61,6 +102,29 @@ class Problem:
     @cached_property
     def centre(self) -> Array | None:
         return column_means(self.X, self.base_weights) if self.has_intercept else None
+
+    @property
+    def Y(self) -> Array:
+        """Shape (rows, outputs)."""
+        return self.response.y.T
+
+    @property
+    def penalty_scale(self) -> float:
+        """What the full sample multiplies the penalty by."""
+        if not self.penalty.per_weight:
+            return 1.0
+        return total_weight(self.base_weights, self.matrix.shape[0])
+
+    @property
+    def changes(self) -> Change:
+        present = {
+            Change.MOVING_UNITS: self.stretches is not None,
+            Change.FILLED_CELLS: self.drift is not None,
+            Change.REWEIGHTING: self.reweighting is not None,
+            Change.ADDED_ROWS: self.deletions.share < 0,
+            Change.DERIVATIVES: self.deletions.is_infinitesimal,
+        }
+        return Change(sum(change.value for change in Change if present[change]))
 
     @property
     def wanted(self) -> Array:

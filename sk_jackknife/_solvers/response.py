@@ -1,31 +1,47 @@
-"""The family of a scikit-learn GLM, and its y in that family's coding."""
+"""A model's y, in the coding of its family."""
 
 from typing import Any
 
 import numpy as np
-from sklearn.linear_model import (
-    GammaRegressor,
-    LogisticRegression,
-    PoissonRegressor,
-    TweedieRegressor,
-)
 
 from .._base.errors import Declined
 from .._base.numerics import Array
 from .._data import containers
 from .._linalg.families import Binomial, LogTweedie, Multinomial, Normal, Response
 
-TWEEDIE_MODELS = (PoissonRegressor, GammaRegressor, TweedieRegressor)
+
+def normal_response(model: Any, y: Any) -> Response:
+    return Response(Normal(), containers.as_matrix(y).T)
 
 
-def response_of(model: Any, y: Any, sparse: bool = False) -> Response:
-    if type(model) is not LogisticRegression:
-        return _tweedie_response(model, containers.as_matrix(y).T)
+def signed_classes(model: Any, y: Any) -> Response:
+    """An output of ±1 for each class; of two classes, for the second alone."""
+    signs = 2 * class_members(model, y) - 1
+    if len(signs) == 2:
+        signs = signs[1:]
+    return Response(Normal(), signs)
+
+
+def logistic_response(model: Any, y: Any, sparse: bool) -> Response:
+    """`sparse` is whether the penalty sets coefficients to zero."""
     members = class_members(model, y)
-    if len(members) == 2:
+    is_binary = len(members) == 2
+    # Before scikit-learn 1.8 a setting could ask for the other form of the model.
+    if getattr(model, "multi_class", None) == ("multinomial" if is_binary else "ovr"):
+        raise Declined(f"multi_class={model.multi_class!r} is set")
+    if is_binary:
         return Response(Binomial(), 2 * members[1:] - 1, sparse=sparse)
     family = Multinomial(len(members), by_class=sparse)
     return Response(family, family.contrasts.T @ members, family.contrasts, sparse)
+
+
+def tweedie_response(y: Any, power: float, link: str) -> Response:
+    values = containers.as_matrix(y).T
+    if link != "log" and power != 0:
+        raise Declined("the identity link has a fast path only with power=0")
+    if (power >= 1 and values.min() < 0) or (power >= 2 and values.min() <= 0):
+        raise Declined("y is outside the range of the distribution")
+    return Response(LogTweedie(power) if link == "log" else Normal(), values)
 
 
 def class_members(model: Any, y: Any) -> Array:
@@ -37,25 +53,3 @@ def class_members(model: Any, y: Any) -> Array:
     if not members.any(axis=0).all():
         raise Declined("y has a class that the full fit has not seen")
     return members
-
-
-def has_log_link(model: Any) -> bool:
-    if type(model) is TweedieRegressor:
-        return model.link == "log" or (model.link == "auto" and model.power > 0)
-    return type(model) in TWEEDIE_MODELS
-
-
-def _tweedie_response(model: Any, y: Array) -> Response:
-    power = {PoissonRegressor: 1, GammaRegressor: 2}.get(type(model)) or model.power
-    if not has_log_link(model) and power != 0:
-        raise Declined("the identity link has a fast path only with power=0")
-    if (power >= 1 and y.min() < 0) or (power >= 2 and y.min() <= 0):
-        raise Declined("y is outside the range of the distribution")
-    return Response(LogTweedie(power) if has_log_link(model) else Normal(), y)
-
-
-def logistic_penalty(model: Any) -> tuple[float, float]:
-    """(1/C, the share of L1), under the arguments of scikit-learn both before and after 1.8."""
-    penalty = getattr(model, "penalty", "deprecated")
-    l1_share = {"l2": 0.0, "l1": 1.0}.get(penalty, model.l1_ratio or 0.0)
-    return (0.0, 0.0) if penalty is None or np.isinf(model.C) else (1 / model.C, l1_share)

@@ -125,8 +125,10 @@ class Context:
         moved = reduce(
             np.logical_or, [move.affects() for move in moves], np.zeros_like(self.to_refit)
         )
-        if moved.mean() > 0.5:
-            raise Declined(
-                f"{type(step).__name__} follows a step whose output changes with most deletions"
-            )
-        self.refit(moved)
+        self.refit_few(step, moved, "follows a step whose output changes with most deletions")
+
+    def refit_few(self, step: Any, marked: Array, reason: str) -> None:
+        """Refit the marked deletions, or decline if they are most of them."""
+        if marked.mean() > 0.5:
+            raise Declined(f"{type(step).__name__} {reason}")
+        self.refit(marked)

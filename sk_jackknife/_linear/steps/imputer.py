@@ -71,7 +71,10 @@ def _filled(
 def _modes(column: Array, gaps: Array, context: Context) -> tuple[Array, Array]:
     """Some levels, and each replicate's most frequent among them. A tie goes to the smallest."""
     deletions = context.deletions
-    levels, observed = encode(column[~gaps], np.sum(~gaps), "An imputed column")
+    try:
+        levels, observed = encode(column[~gaps], np.sum(~gaps))
+    except ValueError as error:
+        raise Declined("SimpleImputer counts values that cannot be sorted, such as None") from error
     codes = np.full(len(column), -1)
     codes[~gaps] = observed
     counts = np.bincount(codes[: context.n_base] + 1, minlength=len(levels) + 1)[1:]

@@ -12,10 +12,12 @@ from sklearn.preprocessing import FunctionTransformer
 
 from ..._base.capture import captured_warnings
 from ..._base.errors import Declined
+from ..._base.numerics import Array
 from ..._data import containers
 from .columns import Columns, Context, Move
 
 _MAX_SINGLE_ROWS = 64
+_FILL_ROUNDING = 1e-14
 
 
 def transform(step: Any, given: Columns) -> Any:
@@ -26,6 +28,17 @@ def transform(step: Any, given: Columns) -> Any:
             return step.transform(containers.duplicate(given.data) if overwrites else given.data)
     except ValueError as error:
         raise Declined(f"{type(step).__name__} cannot transform these rows: {error}") from error
+
+
+def overwrites_input(step: Any, given: Columns) -> bool:
+    if type(step) is not FunctionTransformer:
+        return not getattr(step, "copy", True)
+    if step.func is None or is_ufunc(step.func):
+        return False
+    handed = containers.duplicate(given.data)
+    with captured_warnings():
+        step.transform(handed)
+    return not _same(handed, given.data)
 
 
 def normalizer(step: Any, given: Columns, output: Columns, context: Context) -> None:
@@ -50,13 +63,23 @@ def follow_fills(
     rows = np.tile(given.table[:, 0], (1 + context.deletions.count, 1))
     for column, move in fills.items():
         rows[:, column] = move.fill + np.append(0, next(iter(move.terms.values())))
-    images = Columns(partial(transform, step, Columns(partial(containers.like, given.data, rows))))
-    run = images.width // given.width
+
+    def images_of(cells: Array) -> Array:
+        handed = Columns(partial(containers.like, given.data, cells))
+        return Columns(partial(transform, step, handed)).table
+
+    images = images_of(rows)
+    # A fill is known only to rounding, which a step function such as a threshold would magnify.
+    doubt = np.zeros(given.width)
+    doubt[list(fills)] = _FILL_ROUNDING * np.abs(rows[:, list(fills)]).max(axis=0)
+    jumps = np.abs(images_of(rows + doubt) - images_of(rows - doubt))
+    sizes = np.fmax.reduce(np.abs(output.table), axis=1, initial=0)[:, None]
+    context.refit_few(step, (jumps > 1e-9 * sizes).any(axis=0)[1:], "jumps at an imputed value")
+    run = len(images) // given.width
     for column, move in fills.items():
         for made in range(column * run, (column + 1) * run):
-            values = images.table[made]
-            terms = dict.fromkeys(move.terms, values[1:] - values[0])
-            output.moves[made] = Move(terms=terms, fill=values[0])
+            terms = dict.fromkeys(move.terms, images[made, 1:] - images[made, 0])
+            output.moves[made] = Move(terms=terms, fill=images[made, 0])
 
 
 def function(step: Any, given: Columns, output: Columns, context: Context) -> None:

@@ -50,10 +50,13 @@ def _record_move(
         output.moves[position] = Move(stretch, origin, move.times(slope).terms, fill)
 
 
-def _stretch(spreads: Array, full: float) -> Array | None:
-    """None for a column that stays constant; NaN where a replicate's is and the sample's is not."""
+def _stretch(spreads: Array, full: float, inherited: Any) -> Array:
+    """NaN where the column has a spread in just one of the replicate and the full sample.
+
+    A column with none is left unscaled, and so keeps the stretch that it `inherited`.
+    """
     if full < _NO_SPREAD:
-        return None if np.all(spreads < _NO_SPREAD) else np.where(spreads < _NO_SPREAD, 0, np.nan)
+        return np.where(spreads < _NO_SPREAD, inherited, np.nan)
     return np.where(spreads >= _NO_SPREAD, spreads / full - 1, np.nan)
 
 
@@ -69,7 +72,7 @@ def min_max(step: Any, given: Columns, output: Columns, context: Context) -> Non
         ranks, move = ranks_of(step, given, position, context)
         column, lows = given.table[position, : context.n_base], ranks.quantile(0)
         low = np.nanmin(column)
-        stretch = _stretch(ranks.quantile(1) - lows, np.nanmax(column) - low)
+        stretch = _stretch(ranks.quantile(1) - lows, np.nanmax(column) - low, move.stretch)
         record(position, move, slope, lows - low, stretch, step.feature_range[0])
 
 
@@ -79,7 +82,9 @@ def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> Non
     for position, scale in enumerate(step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         sizes = np.maximum(ranks.quantile(1) - move.origin, move.origin - ranks.quantile(0))
-        stretch = _stretch(sizes, np.nanmax(np.abs(given.table[position, : context.n_base])))
+        stretch = _stretch(
+            sizes, np.nanmax(np.abs(given.table[position, : context.n_base])), move.stretch
+        )
         record(position, move, 1 / scale, None, stretch)
 
 
@@ -93,7 +98,9 @@ def robust(step: Any, given: Columns, output: Columns, context: Context) -> None
         slope, stretch = 1.0, None
         if step.with_scaling:
             slope = 1 / step.scale_[position]
-            stretch = _stretch(ranks.quantile(levels[1]) - ranks.quantile(levels[0]), high - low)
+            stretch = _stretch(
+                ranks.quantile(levels[1]) - ranks.quantile(levels[0]), high - low, move.stretch
+            )
         record(position, move, slope, shift, stretch)
 
 

@@ -16,6 +16,8 @@ def splines(step: Any, given: Columns, output: Columns, context: Context) -> Non
     if step.knots != "uniform" or context.weights_of(step) is not None:
         raise Declined("SplineTransformer's knots are quantiles or depend on weights")
     context.refit_losses(given)
+    if step.degree == 0:  # a value on a knot falls to either side, as its units round
+        context.refit_moves(step, [move for move in given.moves.values() if not move.keeps_units])
     fills = {}
     for position, column in enumerate(given.table[:, : context.n_base]):
         ranks, move = ranks_of(step, given, position, context)
