@@ -27,6 +27,8 @@ class Bound(ABC):
     rounding = EPS
     # The full-sample fit, where it is a model.
     model: Any = None
+    # If a replicate may leave some parameters undefined, as NaN: the cause, and the way out.
+    why_undefined: str | None = None
 
     @property
     @abstractmethod
@@ -83,3 +85,8 @@ def require_finite(bound: Bound, estimate: Array, on_error: str | None = None) -
     if on_error == "raise":
         raise ValueError(f"{story}. Pass on_error='warn' to jackknife the other entries.")
     warn(f"{story}, so its results are NaN.")
+
+
+def require_finite_replicate(values: Array, estimate: Array) -> None:
+    if not np.isfinite(values[np.isfinite(estimate)]).all():
+        raise ValueError("the replicate is not finite (NaN or inf)")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, PolynomialFeatures
@@ -35,23 +36,38 @@ def is_search(model: Any) -> bool:
     return all(name in vars(model) for name in ("estimator", "refit", "cv"))
 
 
+def _inside(model: Any) -> tuple[list[Any], Any]:
+    """The steps that a wrapper applies to X, and the model that it wraps; None if there is none."""
+    if isinstance(model, FrozenEstimator):
+        return [], None
+    if isinstance(model, Pipeline) and any(is_model(step) for _, step in model.steps):
+        *before, last = [step for _, step in model.steps if is_model(step)]
+        return before, last
+    if isinstance(model, TransformedTargetRegressor):
+        return [], getattr(model, "regressor_", model.regressor)
+    if isinstance(model, RFE):  # it selects columns, and then fits its model to those
+        return [model], getattr(model, "estimator_", model.estimator)
+    if is_search(model) and (model.refit or not hasattr(model, "cv_results_")):
+        return [], getattr(model, "best_estimator_", model.estimator)
+    return [], None
+
+
+def chain(model: Any) -> list[Any]:
+    """The wrappers from the outside in, and last the model at the end."""
+    found = [model]
+    while (inner := _inside(found[-1])[1]) is not None:
+        found.append(inner)
+    return found
+
+
 def unwrap(model: Any) -> tuple[list[Any], Any]:
     """The steps that transform X, and the model at the end. Uses the fitted parts, if any."""
     steps: list[Any] = []
-    while not isinstance(model, FrozenEstimator):
-        if isinstance(model, Pipeline) and any(is_model(step) for _, step in model.steps):
-            *before, model = [step for _, step in model.steps if is_model(step)]
-            steps += before
-        elif isinstance(model, TransformedTargetRegressor):
-            inner = getattr(model, "regressor_", model.regressor)
-            if inner is None:
-                break
-            model = inner
-        elif is_search(model) and (model.refit or not hasattr(model, "cv_results_")):
-            model = getattr(model, "best_estimator_", model.estimator)
-        else:
-            break
-    return steps, model
+    while True:
+        before, inner = _inside(model)
+        if inner is None:
+            return steps, model
+        steps, model = steps + before, inner
 
 
 def parts(model: Any) -> Iterator[tuple[str, Any]]:

@@ -17,6 +17,7 @@ from .._solvers.entries import entry_of
 from .._solvers.unidentified import is_too_wide, warn_of_unidentified
 from .anatomy import parts, unwrap
 from .parameters import linear_table
+from .structure import Match
 
 # Past this many parameters a Newton step costs far more than a refit.
 _MAX_SEARCHED_PARAMETERS = 300
@@ -104,9 +105,8 @@ class Identification:
             )
 
     def check_replicate(
-        self, model: Any, X: Any, weights: Array | None, features: list[str] | None
+        self, model: Any, X: Any, weights: Array | None, match: Match | None
     ) -> None:
-        """`features` names the replicate's columns, if they are not the full fit's."""
         rank = getattr(unwrap(model)[1], "rank_", None)
         # With no rows to spare every deletion loses rank, which the first warning covers.
         if self._free is None or self._free[1:].all() or self._is_saturated:
@@ -116,8 +116,9 @@ class Identification:
         free = _free(model, X, weights)
         if free is None or _spans(model, X, self.new_rows):
             return
-        if features is not None:
-            free = np.isin(self._names, np.array(["intercept", *features], dtype=object)[free])
+        if match is not None:  # what that leaves undefined has its own warning
+            rank = None
+            free = np.append(free[0], np.nan_to_num(match.coefficients(free[1:]))).astype(bool)
         lost = free & ~self._free & self._chosen
         # One of a full set of dummies was never identified, but can still lose its last row.
         if lost.any() or (rank is not None and rank != self._rank and not self._by_name):

@@ -1,12 +1,14 @@
 """A scikit-learn estimator bound to its sample: cloned, fitted, checked and read."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import QuantileRegressor
 
@@ -14,7 +16,7 @@ from .._base.capture import captured_warnings
 from .._base.errors import listing
 from .._base.numerics import Array
 from .._data import containers
-from .._data.bound import Bound
+from .._data.bound import Bound, require_finite_replicate
 from .._data.dtypes import rounding_of
 from .._data.labels import encode
 from .._data.sample import Sample
@@ -25,10 +27,15 @@ from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
 from .predictions import Predictions, new_rows_of, warn_of_classes
-from .structure import Structure, feature_names
+from .structure import Match, Structure, feature_names
 
 
 class BoundModel(Bound):
+    why_undefined = (
+        "a column is lost, or the reference category that it is compared with is lost or changed. "
+        "Merge rare categories, or name the parameters that you need with parameters="
+    )
+
     def __init__(
         self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
     ) -> None:
@@ -51,8 +58,7 @@ class BoundModel(Bound):
         self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
         # Predictions mean the same whichever columns a replicate has.
         self.predictions = parameters if type(parameters) is Predictions else None
-        needed = self.chosen if self.predictions is None else np.zeros(len(self.features) + 1, bool)
-        self._structure = Structure(self.model, sample.arrays[0], self.features, needed)
+        self._structure = Structure(self.model, sample.arrays[0], self.features)
         if self.predictions is not None and fitted is None:
             warn_of_classes(self.predictions, final)
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
@@ -101,11 +107,27 @@ class BoundModel(Bound):
 
     def _read(self, replicate: Any, rows: Array | None = None) -> Array:
         """A replicate's parameters, aligned. With its `rows`, its rank is checked too."""
-        features = self._structure.columns_of(replicate)
+        match = self._structure.match(replicate)
+        if match is not None and callable(self.parameters.spec) and self.predictions is None:
+            self._doubt_function(match)
         if self._identification is not None and rows is not None:
-            self._check_identification(replicate, rows, features)
+            self._check_identification(replicate, rows, match)
         self._alignment.apply(replicate, keep_predictions=callable(self.parameters.spec))
-        return self.parameters.read(replicate, features)
+        values = self.parameters.read(replicate, match)
+        if match is None or callable(self.parameters.spec):
+            require_finite_replicate(values, self._estimate)
+        return values
+
+    def _doubt_function(self, match: Match) -> None:
+        """A function that reads coefficients by their place would mix up the columns."""
+        story = (
+            f"the replicate {match.story}, so a function of the model may read other parameters "
+            "than the full fit's. Name the parameters that you need, as in parameters=['age'], or "
+            "use Predictions, or merge rare categories"
+        )
+        if not isinstance(anatomy.chain(self.model)[-2], RFE):
+            raise ValueError(story)
+        warnings.warn(story, stacklevel=1)
 
     def part_without_weights(self) -> str | None:
         learners = anatomy.learners(self.fitter.template)
@@ -134,16 +156,16 @@ class BoundModel(Bound):
                 "classes, so that each is in at least two rows or groups"
             )
 
-    def _check_identification(self, model: Any, rows: Array, features: list[str] | None) -> None:
+    def _check_identification(self, model: Any, rows: Array, match: Match | None) -> None:
         assert self._identification is not None
         final = anatomy.unwrap(model)[1]
         if self._identification.has_full_rank(final):
             return
         kept = self.sample.take(rows)
         self._identification.check_replicate(
-            model, kept.arrays[0], self._final_weights(kept), features
+            model, kept.arrays[0], self._final_weights(kept), match
         )
-        self._check_separation(model, kept, rows, features)
+        self._check_separation(model, kept, rows, match.features if match else None)
 
     def _check_separation(
         self, model: Any, sample: Sample, rows: Array, features: list[str] | None = None

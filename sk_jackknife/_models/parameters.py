@@ -7,14 +7,23 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import cross_decomposition
 
+from .._base.capture import captured_warnings
 from .._base.errors import listing
 from .._base.numerics import Array
 from .._data.names import matching
 from .._data.values import Layout, flatten, indexed_names
-from .anatomy import unwrap
+from .anatomy import chain, unwrap
+from .structure import Match, names_for
 
 _PER_FEATURE = ("components_", "cluster_centers_", "means_", "mean_", "var_", "scale_", "theta_")
+# Their `intercept_` is the mean of y, which goes with centred columns.
+_CENTRING_MODELS = (
+    cross_decomposition.PLSRegression,
+    cross_decomposition.PLSCanonical,
+    cross_decomposition.CCA,
+)
 
 
 class Parameters:
@@ -65,18 +74,17 @@ class Parameters:
         alone = isinstance(self.spec, str)
         return _attribute_layout(self._model, entry, self._features, self._outputs, alone)
 
-    def read(self, model: Any, features: list[str] | None = None) -> Array:
-        """The flat parameters of a fitted replicate; `features` if its columns are others."""
+    def read(self, model: Any, match: Match | None = None) -> Array:
+        """The flat parameters of a fitted replicate, and NaN for those that it does not define."""
+        if callable(self.spec):
+            return self.layout.flatten(self.spec(model))
         final = unwrap(model)[1]
         if not self._entries:
-            return self.layout.flatten(
-                self.spec(model) if callable(self.spec) else _automatic(final)
-            )
-        if features is not None:
-            place = {n: i for i, n in enumerate(_automatic_names(final, features, self._outputs))}
-            return _automatic(final)[[place[name] for name in self.layout.names]]
+            return self.layout.flatten(_automatic(final, match))
+        has_names = any(isinstance(entry, int) for entry in self._entries)
+        automatic = _automatic(final, match) if has_names else np.empty(0)
         values = [
-            _automatic(final)[entry] if isinstance(entry, int) else _attribute(model, entry)
+            automatic[entry] if isinstance(entry, int) else _matched(model, entry, match)
             for entry in self._entries
         ]
         if isinstance(self.spec, str) and len(values) == 1:
@@ -125,6 +133,9 @@ def linear_table(final: Any) -> Array:
     coefficients = _coefficients(final)
     table = np.empty((len(coefficients), coefficients.shape[1] + 1))
     table[:, 0], table[:, 1:] = np.ravel(getattr(final, "intercept_", 0.0)), coefficients
+    if isinstance(final, _CENTRING_MODELS):
+        with captured_warnings():  # that the row has no column names
+            table[:, 0] = np.ravel(final.predict(np.zeros((1, coefficients.shape[1]))))
     return table
 
 
@@ -151,16 +162,44 @@ def _has_intercept(final: Any) -> bool:
     return hasattr(final, "intercept_") and bool(getattr(final, "fit_intercept", True))
 
 
-def _automatic(final: Any) -> Array:
+def _automatic(final: Any, match: Match | None = None) -> Array:
     if hasattr(final, "coef_"):
-        return (linear_table(final) if _has_intercept(final) else _coefficients(final)).ravel()
+        table = linear_table(final)
+        if match is not None:
+            table = np.hstack([match.intercepts(table[:, :1]), match.coefficients(table[:, 1:])])
+        return (table if _has_intercept(final) else table[:, 1:]).ravel()
     importances = getattr(final, "feature_importances_", None)
     if importances is None:
         raise ValueError(
             f"{type(final).__name__} has neither coef_ nor feature_importances_. Say what to "
             f"jackknife with parameters=; {_offer(final)}."
         )
-    return np.asarray(importances)
+    return np.asarray(importances) if match is None else match.values(importances)
+
+
+def _matched(model: Any, path: str, match: Match | None) -> Any:
+    """An attribute, in the full fit's columns."""
+    owner, value = _owner_and_value(model, path)
+    if match is None:
+        return value
+    (steps, final), name = unwrap(model), path.rpartition(".")[2]
+    if owner is final and name == "intercept_":
+        return match.intercepts(value)
+    value = value.toarray() if sparse.issparse(value) else value
+    if owner is final and np.shape(value)[-1:] == (len(match.features),):
+        if name == "coef_":
+            return match.coefficients(value)
+        if name in ("feature_importances_", "components_"):
+            return match.values(value)
+        if name in _PER_FEATURE:
+            return np.where(match.positions >= 0, match.values(value), np.nan)
+    reads_other_columns = any(owner is step for step in [*steps[1:], final])
+    if reads_other_columns and np.size(value) > 1:
+        raise ValueError(
+            f"the replicate {match.story}, so its {path} cannot be matched to the full fit's. "
+            "Name the parameters that you need, as in parameters=['age']"
+        )
+    return value
 
 
 def _offer(model: Any) -> str:
@@ -178,14 +217,20 @@ def _offer(model: Any) -> str:
 
 
 def _attribute(model: Any, path: str) -> Any:
+    return _owner_and_value(model, path)[1]
+
+
+def _owner_and_value(model: Any, path: str) -> tuple[Any, Any]:
+    """A path may start from the model, or from anything inside it on the way to its last step."""
     final = unwrap(model)[1]
-    for root in (model, final):
+    for root in (model, final, *chain(model)[1:-1]):
+        owner, value = None, root
         try:
             for name in path.split("."):
-                root = _child(root, name)
+                owner, value = value, _child(value, name)
         except (AttributeError, LookupError, TypeError):
             continue
-        return root
+        return owner, value
     raise ValueError(
         f"parameters={path!r} is not found on the fitted {type(final).__name__}; {_offer(final)}."
     )
@@ -218,11 +263,6 @@ def _attribute_layout(
         rows = indexed_names(path, shape[:-1])
         return Layout([f"{row}:{feature}" for row in rows for feature in features], shape)
     return layout
-
-
-def names_for(features: list[str], count: int) -> list[str]:
-    """The features' names, or placeholders if there are not `count` of them."""
-    return features if len(features) == count else [f"x{i}" for i in range(count)]
 
 
 def _by_output(final: Any, names: list[str], count: int, outputs: list[str] | None) -> list[str]:

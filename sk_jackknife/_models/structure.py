@@ -1,17 +1,29 @@
-"""Whether a replicate's columns still mean what the full fit's do."""
+"""Matching a replicate's columns to the full fit's, by what they stand for.
 
-import re
-from collections.abc import Iterator
+| the column is | its value in that replicate |
+|---|---|
+| penalised, an importance, or left out by a selector | 0 |
+| unpenalised and lost; or a contrast whose reference was lost or changed | undefined |
+| new in the replicate | not a parameter |
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, PolynomialFeatures
+import numpy as np
 
-from .._base.errors import listing
 from .._base.numerics import Array
 from .._data import containers
 from .._data.values import difference
+from .._solvers.entries import is_penalised
 from . import anatomy
-from .parameters import names_for
+from .lineage import Lineage
+
+
+def names_for(features: list[str], count: int) -> list[str]:
+    """The features' names, or placeholders if there are not `count` of them."""
+    return features if len(features) == count else [f"x{i}" for i in range(count)]
 
 
 def feature_names(model: Any, X: Any) -> list[str]:
@@ -30,77 +42,66 @@ def feature_names(model: Any, X: Any) -> list[str]:
     return names_for(names, getattr(final, "n_features_in_", len(names)))
 
 
+@dataclass
+class Match:
+    """How a replicate's columns differ. The arrays have an entry for each of the full fit's."""
+
+    # The replicate's own names, and where each column is among them; −1 if it is not.
+    features: list[str]
+    positions: Array
+    # The columns whose coefficient the replicate does not define.
+    undefined: Array
+    keeps_intercept: bool
+    story: str
+
+    def values(self, table: Array) -> Array:
+        """A table with the replicate's columns along its last axis, in the full fit's."""
+        return np.where(self.positions >= 0, np.asarray(table)[..., self.positions], 0.0)
+
+    def coefficients(self, table: Array) -> Array:
+        return np.where(self.undefined, np.nan, self.values(table))
+
+    def intercepts(self, values: Any) -> Any:
+        return values if self.keeps_intercept else np.full(np.shape(values), np.nan)
+
+
 class Structure:
-    """The full fit's columns. `chosen` marks the intercept and those that matter, if not all do."""
+    """The columns of the full fit, which are named `features`."""
 
-    def __init__(self, model: Any, X: Any, features: list[str], chosen: Array | None) -> None:
-        self._model, self._X, self._features, self._chosen = model, X, features, chosen
+    def __init__(self, model: Any, X: Any, features: list[str]) -> None:
+        self._model, self._X, self._features = model, X, features
 
-    def columns_of(self, replicate: Any) -> list[str] | None:
-        """The replicate's columns if they are others, but harmlessly so. Raises if not."""
-        if not anatomy.unwrap(replicate)[0]:
+    @cached_property
+    def _full(self) -> Lineage:
+        return Lineage(self._model, self._X)
+
+    def match(self, replicate: Any) -> Match | None:
+        """None if the replicate has the same columns, with the same meanings."""
+        steps, final = anatomy.unwrap(replicate)
+        if not (steps or anatomy.unwrap(self._model)[0]):
+            return None
+        full, own = self._full, Lineage(replicate, self._X)
+        keys, own_keys = ([column.key for column in fit.columns] for fit in (full, own))
+        recoded = {
+            key
+            for key in full.codings.keys() & own.codings.keys()
+            if full.codings[key].differs_from(own.codings[key])
+        }
+        affected = np.array([bool(column.codings & recoded) for column in full.columns])
+        if keys == own_keys and not affected.any():
             return None
         features = feature_names(replicate, self._X)
-        recoded = list(_recoded(self._model, replicate))
-        if features == self._features and not recoded:
-            return None
-        change = (
-            recoded[0][0]
-            if features == self._features
-            else difference("column", self._features, features)
-        )
-        if self._chosen is None:
-            raise ValueError(
-                f"the replicate {change}, so its parameters do not match the full fit's. Name the "
-                "parameters that you need, as in parameters=['age'], or merge rare categories"
-            )
-        names = ["intercept", *self._features]
-        wanted = [name for name, is_chosen in zip(names, self._chosen, strict=True) if is_chosen]
-        # Placeholders name columns by their place, which a lost column changes.
-        nameless = features != self._features and features == names_for([], len(features))
-        mixed = any(type(part) is PolynomialFeatures for part in _fitted_steps(self._model))
-        dependent = [
-            name
-            for name in wanted
-            if nameless
-            or name not in ("intercept", *features)
-            or any(mixed or name == "intercept" or re.search(rule, name) for _, rule in recoded)
-        ]
-        if dependent:
-            raise ValueError(
-                f"the replicate {change}, and {listing(dependent)} depends on that. Merge rare "
-                "categories, or choose other parameters"
-            )
-        return features
-
-
-def _fitted_steps(model: Any) -> list[Any]:
-    return [part for step in anatomy.unwrap(model)[0] for part in anatomy.fitted_parts(step)]
-
-
-def _recoded(full: Any, replicate: Any) -> Iterator[tuple[str, str]]:
-    """For each feature whose other categories now mean something else: how, and its columns' names.
-
-    Losing a category renumbers an ordinal encoding, and may give a one-hot one another reference.
-    """
-    for ours, theirs in zip(_fitted_steps(full), _fitted_steps(replicate), strict=False):
-        if not (isinstance(ours, OneHotEncoder | OrdinalEncoder) and hasattr(ours, "categories_")):
-            continue
-        if type(theirs) is not type(ours):
-            continue
-        names = getattr(ours, "feature_names_in_", None)
-        for i, pair in enumerate(zip(ours.categories_, theirs.categories_, strict=False)):
-            if len(pair[0]) == len(pair[1]):
-                continue
-            had, has = ([str(category) for category in categories] for categories in pair)
-            is_ordinal = isinstance(ours, OrdinalEncoder)
-            if is_ordinal or _reference(ours, i) != _reference(theirs, i):
-                # Without the feature's name, go by its categories, or suspect every column.
-                name = ".*" if names is None else re.escape(names[i])
-                levels = "" if is_ordinal else f"_({'|'.join(map(re.escape, had))})"
-                yield difference("category", had, has), f"(^|__){name}{levels}$"
-
-
-def _reference(encoder: Any, feature: int) -> str | None:
-    dropped = None if encoder.drop_idx_ is None else encoder.drop_idx_[feature]
-    return None if dropped is None else str(encoder.categories_[feature][dropped])
+        story = "coded the categories differently"
+        if features != self._features:
+            story = difference("column", self._features, features)
+        elif keys != own_keys:
+            story = "has other columns"
+        place = {key: i for i, key in enumerate(own_keys)}
+        if len(keys) != len(self._features) or not len(place) == len(own_keys) == len(features):
+            raise ValueError(f"the replicate {story}, and they cannot be traced through the steps")
+        positions = np.array([place.get(key, -1) for key in keys])
+        lost = np.array([not column.levels <= own.levels for column in full.columns])
+        undefined = affected if is_penalised(final) else affected | (lost & (positions < 0))
+        used = recoded & set().union(*(column.codings for column in full.columns))
+        keeps_intercept = not any(full.codings[key].sets_origin for key in used)
+        return Match(features, positions, undefined, keeps_intercept, story)

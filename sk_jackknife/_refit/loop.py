@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import listing, warn
-from .._base.numerics import Array
+from .._base.numerics import Array, all_finite
 from .._base.replicates import Replicates
-from .._data.bound import Bound
+from .._data.bound import Bound, require_finite_replicate
 from .._models.identification import LostRankWarning
 from ..schemes._deletions import Deletions
 from .workers import Batch, run_batches
@@ -37,8 +37,8 @@ class Evaluation:
 
     def __call__(self, j: int) -> Array:
         values = self.bound.evaluate(*self.deletions.replicate(j))
-        if not np.isfinite(values[np.isfinite(self.bound.estimate)]).all():
-            raise ValueError("the replicate is not finite (NaN or inf)")
+        if self.bound.why_undefined is None:
+            require_finite_replicate(values, self.bound.estimate)
         return values
 
 
@@ -142,3 +142,19 @@ def report_failures(failures: dict[int, BaseException], deletions: Deletions) ->
         f"{story} They are NaN, listed in failed, and left out of the bias and variance. "
         "They are often the most influential, so the standard errors may be too small."
     )
+
+
+def report_undefined(replicates: Replicates, bound: Bound, deletions: Deletions) -> None:
+    """Warn of the parameters that some replicate lacks, although it has the others."""
+    if bound.why_undefined is None or all_finite(replicates.shifts):
+        return
+    undefined = np.isnan(replicates.shifts) & np.isfinite(replicates.estimate)
+    undefined[list(replicates.failures)] = False
+    if undefined.any():
+        names = np.array(bound.layout.names)[undefined.any(axis=0)]
+        which = np.flatnonzero(undefined.any(axis=1))
+        others = f" and {len(which) - 1} more" if len(which) > 1 else ""
+        warn(
+            f"The errors of {listing(names, 20)} are NaN, and any others are exact. They are "
+            f"undefined on {deletions.action(which[0])}{others}: {bound.why_undefined}."
+        )

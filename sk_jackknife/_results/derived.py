@@ -25,7 +25,8 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
         values = np.full((record.count, len(estimate)), np.nan)
         for j in valid:
             values[j] = layout.flatten(f(record.shaped(points[j])))
-            if not np.isfinite(values[j]).all():
+            # What depends on a parameter that the replicate lacks is undefined as well.
+            if not np.isfinite(values[j]).all() and not np.isnan(points[j]).any():
                 label = listing(record.labelled(np.array([j])))
                 raise ValueError(f"f is not finite without {record.noun} {label}.")
         return values

@@ -49,7 +49,7 @@ def reference(record: Record) -> tuple[Array, Array]:
     error, df = record.standard_error, df_from_shifts(record)
     if record.hansen is None:
         return error, df
-    known, (own_df, scale) = np.isfinite(record.hansen).all(axis=0), record.hansen
+    known, (own_df, scale) = np.isfinite(record.hansen + error).all(axis=0), record.hansen
     root_sum = np.sqrt(np.nansum((record.shifts / record.unit) ** 2, axis=0)) * record.unit
     return np.where(known, root_sum / scale, error), np.where(known, own_df, df)
 

@@ -61,6 +61,7 @@ def complete(
             loop.refit_into(replicates, bound.converged(), deletions, which, how)
             replicates.reason += f"; {len(which)} of {deletions.count} recomputed directly"
     loop.report_failures(replicates.failures, deletions)
+    loop.report_undefined(replicates, bound, deletions)
     return replicates
 
 

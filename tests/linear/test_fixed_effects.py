@@ -105,7 +105,7 @@ def test_thousands_of_sparse_levels_are_never_made_dense(rng):
 
 
 @pytest.mark.parametrize("method", ["fast", "refit"])
-def test_only_what_depends_on_a_lost_category_fails(method, rng):
+def test_only_what_depends_on_a_lost_category_is_undefined(method, rng):
     X, y = panel(rng, 6)
     model = with_effects(["a"], ["unit"], lm.LinearRegression())
 
@@ -114,12 +114,11 @@ def test_only_what_depends_on_a_lost_category_fails(method, rng):
             (X, y), model, parameters=parameters, groups=X.unit, method=method, **options
         )
 
-    with pytest.raises(ValueError, match=r"lost column.*parameters=\["):
-        run("auto")
-    with pytest.warns(JackknifeWarning, match="'onehotencoder__unit_3' depends on that"):
-        assert list(run(["a", "unit_3"], on_error="warn").failed) == [0, 3]
-    with pytest.raises(ValueError, match="group 0.*'intercept' depends"):
-        run("intercept")
+    with pytest.warns(JackknifeWarning, match=r"'intercept', .* are NaN.*group 0.*parameters="):
+        assert list(np.flatnonzero(np.isfinite(run("auto").standard_error))) == [1]
+    with pytest.warns(JackknifeWarning, match="of 'onehotencoder__unit_3' are NaN"):
+        replicates = run(["a", "unit_3"]).replicates
+    assert np.argwhere(np.isnan(replicates)).tolist() == [[0, 1], [3, 1]]
     assert run("passthrough__a").standard_error == run("a").standard_error > 0
 
 

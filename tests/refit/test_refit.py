@@ -10,7 +10,6 @@ from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     BayesianRidge,
@@ -140,19 +139,12 @@ def test_class_that_vanishes(y, message, method):
         jackknife((X, y), LogisticRegression(), method=method)
 
 
-@pytest.mark.parametrize(
-    ("encoder", "lost"), [(OneHotEncoder(), "column 'town_b'"), (OrdinalEncoder(), "category 'b'")]
-)
-def test_category_in_one_group_only(encoder, lost, towns):
+def test_category_in_one_group_only(towns):
     groups = np.where(towns[0]["town"] == "b", "west", np.arange(24) % 2)
-    with pytest.raises(ValueError, match=f"group 'west'.*lost {lost}"):
-        jackknife(towns, encoded(encoder), groups=groups)
-
-
-def test_selection_that_swaps_a_column(rng):
-    X, y = rng.normal(size=(12, 30)), rng.normal(size=12)
-    with pytest.raises(ValueError, match="lost column"):
-        jackknife((X, y), make_pipeline(SelectKBest(f_regression, k=3), Ridge()))
+    lost = jackknife(towns, encoded(OneHotEncoder()), groups=groups, parameters="town_b")
+    assert lost.replicates[-1] == pytest.approx(0, abs=1e-12)
+    with pytest.warns(JackknifeWarning, match="'town' are NaN.*group 'west'"):
+        jackknife(towns, encoded(OrdinalEncoder()), groups=groups)
 
 
 def test_pipeline_with_a_text_column_and_weights(towns, rng):
