@@ -83,7 +83,14 @@ def upgraded(classes: set[str], state: dict[str, Any], version: int) -> dict[str
             state |= {"_levels": {}, "_note": "", "_terms": {}, "_places": places}
         if "PseudoValueModel" in classes and "_targets" in state:
             state["censoring_"] = None
+    if version <= 2 and "JackknifeResult" in classes:
+        state["_record"] = _record_from_2(state["_record"])
     return state
+
+
+def _record_from_2(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 told rows from groups only by the word for them."""
+    return old | {"single_rows": old["noun"] == "row", "by_group": old["noun"] == "group"}
 
 
 def _tagged(value: Any) -> Any:

@@ -31,6 +31,8 @@ class Replicates:
     distance_to_optimum: Array | None = None
     # Why some deletions have no replicate, by their position.
     failures: dict[int, BaseException] = field(default_factory=dict)
+    # By their position, what some replicates chose differently, such as a tuned setting.
+    other_choices: dict[int, str] = field(default_factory=dict)
     _exact: list[Cells] = field(default_factory=list)
 
     def unsettled(self) -> Array:

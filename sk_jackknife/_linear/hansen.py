@@ -30,40 +30,57 @@ from .._solvers.fixed_effects import absorb
 from .._solvers.likelihood import Likelihood
 from .._solvers.problem import Problem
 from ..schemes._deletions import Deletions
-from .posing import pose
+from .posing import Posed, pose
 
 # The most numbers in the matrices WᵀW that are held at once.
 _MAX_CELLS = 2**24
 
 
-def hansen_adjustment(bound: BoundModel, deletions: Deletions) -> Array | None:
-    """(K, a) for each parameter; None unless it is a coefficient of least squares or a GLM."""
-    if not deletions.is_partition:
-        return None
+def hansen_adjustment(bound: BoundModel, deletions: Deletions, retuned: bool) -> Array:
+    """(K, a) for each parameter; NaN unless it is a coefficient of least squares or a GLM.
+
+    The scale holds only where a replicate does nothing but delete rows. It is NaN for a coefficient
+    whose column moves, and for all of them if a search has `retuned` some replicate.
+    """
     with suppress(Declined), np.errstate(all="ignore"):
         fast_entry(unwrap(bound.model)[1])
-        if (positions := bound.parameters.linear_positions()) is None:
-            return None
-        problem = pose(bound, deletions, bound.chosen).problem
-        outputs, columns = np.divmod(positions, problem.fitted.shape[1])
-        is_least_squares = problem.penalty.is_absent and problem.response.family.is_quadratic
-        if is_least_squares and (absorbed := absorb(problem, problem.Y)):
-            problem, columns = absorbed[0], 1 + np.searchsorted(absorbed[1], columns)
-        likelihood = _likelihood(problem)
-        objective = likelihood.objective
-        eta = np.zeros_like(objective.y)
-        if not objective.family.is_quadratic:
-            eta = objective.predictor(likelihood.parameters(problem.fitted))
-        weights = objective.family.information(eta, objective.y) * objective.weights[:, None]
-        directions = objective.family.directions(eta)
-        whiten = _whitener(objective, weights, directions)
-        report = likelihood.report(whiten)
-        # The outputs of least squares share one design.
-        wanted = report[:, np.minimum(outputs, report.shape[1] - 1), columns].T
-        design = _Design(objective.X, weights, directions, whiten, deletions)
-        parts = blocks(len(wanted), whiten.shape[1] ** 2, _MAX_CELLS)
-        return np.hstack([design.adjustment(wanted[part]) for part in parts])
-    return None
+        positions = bound.parameters.linear_positions()
+        if deletions.is_partition and positions is not None:
+            posed = pose(bound, deletions, bound.chosen, as_tuned=True)
+            outputs, columns = np.divmod(positions, posed.problem.fitted.shape[1])
+            adjustment = _adjustment(posed.problem, outputs, columns)
+            adjustment[1, _moving(posed)[columns] | retuned] = np.nan
+            return adjustment
+    return np.full((2, len(bound.estimate)), np.nan)
+
+
+def _moving(posed: Posed) -> Array:
+    """Which of the intercept and the coefficients a Pipeline's steps change the meaning of."""
+    moving = np.full(posed.problem.fitted.shape[1], posed.problem.drift is not None)
+    for column, move in posed.moves.items():
+        moving[0] |= np.any(move.origin)
+        moving[1 + column] |= np.any(move.stretch)
+    return moving
+
+
+def _adjustment(problem: Problem, outputs: Array, columns: Array) -> Array:
+    is_least_squares = problem.penalty.is_absent and problem.response.family.is_quadratic
+    if is_least_squares and (absorbed := absorb(problem, problem.Y)):
+        problem, columns = absorbed[0], 1 + np.searchsorted(absorbed[1], columns)
+    likelihood = _likelihood(problem)
+    objective = likelihood.objective
+    eta = np.zeros_like(objective.y)
+    if not objective.family.is_quadratic:
+        eta = objective.predictor(likelihood.parameters(problem.fitted))
+    weights = objective.family.information(eta, objective.y) * objective.weights[:, None]
+    directions = objective.family.directions(eta)
+    whiten = _whitener(objective, weights, directions)
+    report = likelihood.report(whiten)
+    # The outputs of least squares share one design.
+    wanted = report[:, np.minimum(outputs, report.shape[1] - 1), columns].T
+    design = _Design(objective.X, weights, directions, whiten, problem.deletions)
+    parts = blocks(len(wanted), whiten.shape[1] ** 2, _MAX_CELLS)
+    return np.hstack([design.adjustment(wanted[part]) for part in parts])
 
 
 def _likelihood(problem: Problem) -> Likelihood:

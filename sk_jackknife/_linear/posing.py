@@ -59,8 +59,11 @@ class Posed:
         )
 
 
-def layers(model: Any) -> tuple[list[Any], list[Any]]:
-    """The steps that transform X, and those that transform y. Declines any other wrapper."""
+def layers(model: Any, as_tuned: bool = False) -> tuple[list[Any], list[Any]]:
+    """The steps that transform X, and those that transform y. Declines any other wrapper.
+
+    With `as_tuned`, a search stands for the model that it chose.
+    """
     x_steps: list[Any] = []
     y_steps = []
     while model is not anatomy.unwrap(model)[1]:
@@ -72,6 +75,8 @@ def layers(model: Any) -> tuple[list[Any], list[Any]]:
             require_allowed(model, allowed("regressor transformer func inverse_func check_inverse"))
             y_steps.append(model.transformer_)
             model = model.regressor_
+        elif as_tuned and anatomy.is_search(model):
+            model = model.best_estimator_
         else:
             raise Declined(f"there is no fast path through {type(model).__name__}")
     for step in x_steps:
@@ -84,11 +89,15 @@ def layers(model: Any) -> tuple[list[Any], list[Any]]:
 
 
 def pose(
-    bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
+    bound: BoundModel,
+    deletions: Deletions,
+    chosen: Array | None = None,
+    for_new_rows: bool = False,
+    as_tuned: bool = False,
 ) -> Posed:
     """`chosen` marks the columns of a table that are wanted; None is all."""
     sample, final = bound.sample, anatomy.unwrap(bound.model)[1]
-    entry, (steps, y_steps) = fast_entry(final), layers(bound.model)
+    entry, (steps, y_steps) = fast_entry(final), layers(bound.model, as_tuned)
     X, y = sample.arrays
     for step in y_steps:
         y = _transformed_y(step, y)
@@ -128,6 +137,8 @@ class FitArguments:
     def __init__(self, bound: BoundModel, reweights: bool) -> None:
         self._fitter, self._root = bound.fitter, bound.model
         self._given, self._used = bound.sample.params.keys(), set[str]()
+        if any(map(anatomy.is_search, anatomy.chain(bound.model))):
+            self._used.add("groups")  # the search has split by them
         self._sample = bound.fitter.with_unit_weights(bound.sample) if reweights else bound.sample
 
     def weights_of(self, step: Any) -> Array | None:

@@ -22,7 +22,7 @@ from .._data.labels import encode
 from .._data.sample import Sample
 from .._data.values import difference
 from .._solvers.entries import is_unpenalised
-from . import anatomy, convergence, identification, seeds
+from . import anatomy, convergence, identification, seeds, tuning
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
@@ -61,6 +61,7 @@ class BoundModel(Bound):
         self._structure = Structure(self.model, sample.arrays[0], self.features)
         if self.predictions is not None and fitted is None:
             warn_of_classes(self.predictions, final)
+        self._choices = tuning.choices(self.model)
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
         # A fit that is handed in has been examined before, or is only used to predict.
@@ -103,6 +104,8 @@ class BoundModel(Bound):
             model = self.fitter.fit(sample)
         else:
             model = self.fitter.fit_with_factors(sample, factors)
+        if self._choices and (other := tuning.other_choice(self._choices, tuning.choices(model))):
+            warnings.warn(tuning.ChoiceWarning(other), stacklevel=1)
         return self._read(model, rows)
 
     def _read(self, replicate: Any, rows: Array | None = None) -> Array:
@@ -187,6 +190,7 @@ class BoundModel(Bound):
         other.fitter = Fitter(template)
         with captured_warnings():  # the user's own fit has already had its say
             other.model = other.fitter.fit_full(self._base())
+        other._choices = tuning.choices(other.model)
         other._estimate = self._read(copy.deepcopy(other.model))
         return other
 

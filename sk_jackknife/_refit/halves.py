@@ -22,11 +22,9 @@ def half_sample_shifts(
     bound: Bound, deletions: Deletions, shifts: Array
 ) -> tuple[Array, Array] | None:
     """Each half's shift as refitted, and as the replicates predict it; None if not tried."""
-    # The blocks of a series cannot be dropped at random.
-    parts = deletions.part_of_rows()
-    exchangeable = parts is not None and deletions.noun in ("row", "group")
-    if not exchangeable or deletions.count < _MIN_REPLICATES:
+    if not deletions.is_exchangeable or deletions.count < _MIN_REPLICATES:
         return None
+    parts = deletions.part_of_rows()
     rng = np.random.default_rng(0)
     defined, known = np.isfinite(bound.estimate), np.nan_to_num(shifts)
     known -= known.mean(axis=0)
@@ -36,7 +34,7 @@ def half_sample_shifts(
         # The user did not ask for half a sample, so its troubles are not theirs.
         with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
             values = bound.evaluate(np.flatnonzero(~deleted[parts]))
-            if np.isfinite(values[defined]).all():
+            if bound.why_undefined or np.isfinite(values[defined]).all():
                 refitted.append(np.where(defined, values - bound.estimate, 0))
                 predicted.append(2 * (deleted @ known))
     return (np.array(refitted), np.array(predicted)) if len(refitted) >= _N_HALVES // 2 else None

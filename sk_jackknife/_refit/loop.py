@@ -13,6 +13,7 @@ from .._base.numerics import Array, all_finite
 from .._base.replicates import Replicates
 from .._data.bound import Bound, require_finite_replicate
 from .._models.identification import LostRankWarning
+from .._models.tuning import ChoiceWarning
 from ..schemes._deletions import Deletions
 from .workers import Batch, run_batches
 
@@ -48,6 +49,9 @@ def refit_into(
     base = bound.estimate
     for batch in each_replicate(Evaluation(bound, deletions), deletions, which, how):
         replicates.failures |= batch.failures
+        replicates.other_choices |= {
+            j: text[0] for j, kind, text in batch.notices if kind is ChoiceWarning
+        }
         if batch.which:
             replicates.settle(np.array(batch.which), np.array(batch.values), base)
 
@@ -68,7 +72,7 @@ def each_replicate(
             others = {
                 (j, kind.__name__, " ".join(" ".join(text).split())[:200])
                 for j, kind, text in batch.notices
-                if kind is not LostRankWarning
+                if kind not in (LostRankWarning, ChoiceWarning)
             }
             counts.update((kind, text) for _, kind, text in sorted(others))
             n_warned += len({j for j, _, _ in others})

@@ -11,6 +11,7 @@ from .._base.errors import listing
 from .._base.numerics import Array
 from .._base.replicates import NO_CELLS, rounded_cells
 from .._data.values import flatten
+from .inference import most_cautious, root_sum
 from .record import Record
 
 
@@ -41,7 +42,7 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
     names = layout.names
     if isinstance(f, np.ufunc) and layout.shape == record.shape:
         names = [f"{f.__name__}({name})" for name in record.names]
-    return replace(
+    derived = replace(
         record,
         names=np.array(names, dtype=object),
         estimate=estimate,
@@ -52,6 +53,25 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
         hansen=None,
         pairs=None if record.pairs is None else applied(record.pairs, f),
     )
+    if record.hansen is None:
+        return derived
+    involved = _dependence(record, lambda point: layout.flatten(f(record.shaped(point))))
+    widening, df = most_cautious(record, involved)
+    with np.errstate(all="ignore"):
+        hansen = np.array([df, root_sum(derived) / (widening * derived.standard_error)])
+    for row, known in zip(hansen, np.isfinite(record.hansen), strict=True):
+        row[~(involved & known).any(axis=1)] = np.nan
+    return replace(derived, hansen=hansen)
+
+
+def _dependence(record: Record, f: Callable[[Array], Array]) -> Array:
+    """Which of the parameters (columns) each value of f (rows) responds to."""
+    at_estimate, responds = f(record.estimate), []
+    for i, step in enumerate(1e-3 * np.nan_to_num(record.standard_error)):
+        point = record.estimate.copy()
+        point[i] += step
+        responds.append(f(point) != at_estimate)
+    return np.transpose(responds)
 
 
 def side_by_side(records: list[Record], names: list[str]) -> Record:

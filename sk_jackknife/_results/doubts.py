@@ -6,22 +6,12 @@ import numpy as np
 
 from .._base.errors import listing, quote, warn
 from .._base.numerics import Array
+from .._data.bound import Bound
+from ..schemes._deletions import Deletions
 from .record import Record
-
-_DELETE_HALF = "cv=DeleteD(n // 2, n_subsets=100), from sk_jackknife.schemes"
 
 # The shifts of some half-samples: as refitted, and as the replicates predict them.
 Halves = tuple[Array, Array]
-
-
-def _larger_deletions(record: Record) -> str:
-    if record.combination.df is not None or len(record.combination.terms) > 1:
-        return "Use a smoother statistic, since this scheme has no larger deletions"
-    if record.noun == "group":
-        return "Delete several groups at a time, with cv=GroupKFold(5, shuffle=True)"
-    if record.noun in ("block", "moving block"):
-        return "Delete fewer, longer blocks, such as cv=5"
-    return f"Delete half of the n rows at a time, with {_DELETE_HALF}"
 
 
 def warn_not_smooth(name: str) -> None:
@@ -61,13 +51,13 @@ def check_distance(record: Record, distance: Array) -> None:
 
 
 def check_noise(
-    record: Record, seed: Array | None, solver: Array | None, rounding: float, is_model: bool
+    record: Record, deletions: Deletions, seed: Array | None, solver: Array | None, bound: Bound
 ) -> bool:
     """`seed` is the estimate's change under another seed; `solver`, the error in some shifts."""
     doubts = [
-        None if seed is None else _seed_doubt(record, seed, is_model),
+        None if seed is None else _seed_doubt(record, deletions, seed, bound.model is not None),
         None if solver is None else _solver_doubt(record, solver),
-        _rounding_doubt(record, rounding),
+        _rounding_doubt(record, bound.rounding),
     ]
     if any(doubts):
         warn(" ".join(filter(None, doubts)))
@@ -78,24 +68,24 @@ def _typical_shift(record: Record) -> Array:
     return record.standard_error / np.sqrt(np.mean(record.factors))
 
 
-def _seed_doubt(record: Record, change: Array, is_model: bool) -> str | None:
+def _seed_doubt(record: Record, deletions: Deletions, change: Array, is_model: bool) -> str | None:
     # One other seed can understate the noise, so single rows get no benefit of the doubt.
-    allowed = {"row": 1e-3, "subset": 1.0}.get(record.noun, 0.3)
+    allowed = 1e-3 if deletions.single_rows else 1.0 if deletions.deletes_half else 0.3
     if _worst(record, np.abs(change), allowed * _typical_shift(record)) is None:
         return None
     if not is_model:
         return (
             "The statistic gave two different values on the same data, and such noise inflates "
             "the variance and spoils the bias. Seed its random numbers inside the function. "
-            f"{_larger_deletions(record)}."
+            f"{deletions.larger()}."
         )
     story = (
         "This model's fit depends on its random seed. Every refit used the same one, but "
         "algorithmic noise still inflates a delete-one variance, and less so any other. "
     )
-    if record.noun == "subset":
+    if deletions.deletes_half:
         return story + "Make the fit less random, as more trees do."
-    return f"{story}{_larger_deletions(record)}; or make the fit less random."
+    return f"{story}{deletions.larger()}; or make the fit less random."
 
 
 def _solver_doubt(record: Record, errors: Array) -> str | None:
@@ -166,7 +156,7 @@ def check_growth(record: Record, halves: Halves | None, is_model: bool) -> bool:
 
 
 def check_zero_error(
-    record: Record, halves: Halves | None, data_varies: bool, is_model: bool
+    record: Record, deletions: Deletions, halves: Halves | None, data_varies: bool, is_model: bool
 ) -> bool:
     """Warn of parameters that no deletion moves, although the data could."""
     still = (record.standard_error == 0) & (record.first_order_bias == 0)
@@ -176,7 +166,7 @@ def check_zero_error(
         scale = 1e-9 * np.abs(record.estimate)
         still &= False if halves is None else (np.abs(halves[0]) > scale).any(axis=0)
     if still.any():
-        advice = f" {_larger_deletions(record)}." if record.noun != "subset" else ""
+        advice = "" if deletions.deletes_half else f" {deletions.larger()}."
         warn(
             f"The standard error of {listing(record.names[still])} is 0 although the "
             "data vary: no deletion moves it, as happens to a quantile of tied values. That does "
@@ -185,13 +175,25 @@ def check_zero_error(
     return bool(still.any())
 
 
-def check_smoothness(record: Record, halves: Halves, is_model: bool) -> None:
+def check_correction(record: Record) -> None:
+    if (i := _worst(record, np.abs(record.bias), record.standard_error)) is not None:
+        warn(
+            f"The bias correction of {quote(record.names[i])}, {-record.bias[i]:.3g}, is larger "
+            f"than its standard error, {record.standard_error[i]:.3g}. That error is the plain "
+            "estimate's, and the corrected one may vary much more. bias_tradeoff gives the error "
+            "of the first-order correction."
+        )
+
+
+def check_smoothness(
+    record: Record, deletions: Deletions, halves: Halves, is_model: bool, cause: str
+) -> bool:
     """Warn where the half-samples contradict the standard error, and the replicates."""
     refitted, predicted = (shifts - shifts.mean(axis=0) for shifts in halves)
     spread = np.sqrt((refitted**2).sum(axis=0) / (len(refitted) - 1))
     judged = (spread > 1e-9 * np.abs(record.estimate)) & (record.standard_error > 0)
     if not judged.any():
-        return
+        return False
     refitted, predicted, shifts = (t[:, judged] for t in (refitted, predicted, record.shifts))
     ratios = record.standard_error[judged] / spread[judged]
     with np.errstate(all="ignore"):
@@ -206,9 +208,11 @@ def check_smoothness(record: Record, halves: Halves, is_model: bool) -> None:
         values, counts = np.unique(shifts[~np.isnan(shifts[:, i]), i], return_counts=True)
         rough[i] |= len(values) <= 3 and np.sort(counts)[-2:].min() >= 5 and not is_model
     if rough.any():
+        why = f"since in some replicates {cause}" if cause else "as trees and quantiles are not"
         warn(
             f"The standard error of {listing(record.names[judged][rough])} is about "
             f"{np.median(ratios[rough]):.2g} times what {len(refitted)} half-samples give. The "
-            "statistic is not smooth, as trees and quantiles are not, so deleting one "
-            f"{record.noun} at a time gives a wrong variance. {_larger_deletions(record)}."
+            f"statistic is not smooth, {why}, so deleting one {record.noun} at a time gives a "
+            f"wrong variance. {deletions.larger()}."
         )
+    return bool(rough.any())

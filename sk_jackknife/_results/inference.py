@@ -10,6 +10,7 @@ from .._base.errors import check_level, listing
 from .._base.numerics import Array, all_finite
 from .._base.storage import Versioned
 from .._data.names import matching
+from .doubts import check_correction
 from .record import Record
 
 
@@ -49,9 +50,44 @@ def reference(record: Record) -> tuple[Array, Array]:
     error, df = record.standard_error, df_from_shifts(record)
     if record.hansen is None:
         return error, df
-    known, (own_df, scale) = np.isfinite(record.hansen + error).all(axis=0), record.hansen
-    root_sum = np.sqrt(np.nansum((record.shifts / record.unit) ** 2, axis=0)) * record.unit
-    return np.where(known, root_sum / scale, error), np.where(known, own_df, df)
+    own_df, scale = record.hansen
+    scaled = np.where(np.isfinite(scale + error), root_sum(record) / scale, error)
+    return scaled, np.where(np.isfinite(own_df + error), own_df, df)
+
+
+def root_sum(record: Record) -> Array:
+    """√Σδ², which Hansen's scale divides."""
+    return np.sqrt(np.nansum((record.shifts / record.unit) ** 2, axis=0)) * record.unit
+
+
+def most_cautious(record: Record, involved: Array) -> tuple[Array, Array]:
+    """For functions of the parameters that each row marks: the widest scale, and the fewest df.
+
+    The scale is a multiple of the standard error.
+    """
+    scales, df = reference(record)
+    error = record.standard_error
+    ratios = np.divide(scales, error, out=np.ones(len(error)), where=error > 0)
+    return np.where(involved, ratios, 0).max(axis=1), np.where(involved, df, np.inf).min(axis=1)
+
+
+def weaker_adjustment(record: Record) -> str:
+    """What to say of a model's parameters that do not get all of Hansen's adjustment."""
+    if record.hansen is None:
+        return ""
+    no_df, no_scale = np.isnan(record.hansen) & np.isfinite(record.standard_error)
+    notes = []
+    if no_df.any():
+        notes.append(
+            f"Hansen's adjustment does not apply to {listing(record.names[no_df], 3)}, so the "
+            "degrees of freedom come from the replicates: a weaker adjustment."
+        )
+    if (partly := no_scale & ~no_df).any():
+        notes.append(
+            f"Hansen's scale does not apply to {listing(record.names[partly], 3)}, as more than "
+            "the rows changes between replicates, so only the degrees of freedom are adjusted."
+        )
+    return " ".join(notes)
 
 
 def df_from_shifts(record: Record) -> Array:
@@ -85,11 +121,13 @@ def carried_by_few(record: Record) -> Array:
         np.vstack([block for rows in own.deviations() for block in rows]) ** 2, axis=0
     )
     # Among a few dozen replicates three often carry half by chance, and more so single rows.
-    most = max(0.5, 1 - record.count / (250 if record.noun == "row" else 130))
+    most = max(0.5, 1 - record.count / (250 if record.single_rows else 130))
     return suspect[squares[-3:].sum(axis=0) > most * squares.sum(axis=0)]
 
 
 def interval(record: Record, level: float, bias_corrected: bool = False) -> tuple[Array, Array]:
+    if bias_corrected and record.pairs is None:  # with pairs, the run itself has said so
+        check_correction(record)
     centre = record.estimate - record.bias if bias_corrected else record.estimate
     return t_interval(centre, *reference(record), level)
 
@@ -149,7 +187,7 @@ def wald(distance: Array, covariance: Array, df: float) -> WaldTest:
 def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
     contrasts = contrasts_of(parameters, record.names)
     used = np.flatnonzero(contrasts.any(axis=0))
-    contrasts, involved = contrasts[:, used], contrasts[:, used] != 0
+    contrasts, involved = contrasts[:, used], contrasts != 0
     own = replace(
         record,
         estimate=contrasts @ record.estimate[used],
@@ -158,11 +196,6 @@ def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
     )
     widening, df = np.ones(len(contrasts)), reference(own)[1]
     if record.hansen is not None:
-        # A contrast takes the most cautious adjustment among the coefficients in it.
-        scales, dfs = (values[used] for values in reference(record))
-        ratios = np.divide(
-            scales, record.standard_error[used], out=np.ones(len(used)), where=scales > 0
-        )
-        widening, df = (involved * ratios).max(axis=1), dfs
+        widening, df = most_cautious(record, involved)
     distance = own.estimate - flat_null(null, len(contrasts))
     return wald(distance, own.covariance * np.outer(widening, widening), df.min())

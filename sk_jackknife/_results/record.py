@@ -40,11 +40,13 @@ class Record:
     # For order=2: the record of deleting every pair.
     pairs: "Record | None" = None
     inference: str = "t"
-    # For adjusted intervals: each parameter's degrees of freedom and scale, or NaN.
+    # For adjusted intervals: each parameter's degrees of freedom and scale; NaN where not valid.
     hansen: Array | None = None
     penalised: bool = False
     # Equal for just the records of the same deletions; None if that is not known.
     fingerprint: str | None = None
+    single_rows: bool = False
+    by_group: bool = False
 
     @property
     def count(self) -> int:

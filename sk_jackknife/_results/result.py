@@ -20,6 +20,7 @@ from .inference import (
     t_interval,
     t_test,
     wald_test,
+    weaker_adjustment,
 )
 from .record import Record
 from .summary import Summary
@@ -111,7 +112,7 @@ class JackknifeResult(Versioned):
     @property
     def groups(self) -> Array | None:
         """The sorted group labels, one for each replicate; None unless groups were deleted."""
-        return self._record.labels if self._record.noun == "group" else None
+        return self._record.labels if self._record.by_group else None
 
     @property
     def failed(self) -> Array:
@@ -175,6 +176,7 @@ class JackknifeResult(Versioned):
             notes.append("The infinitesimal jackknife estimates no bias.")
         if adjusted := record.inference == "adjusted":
             columns["df"] = df
+            notes += filter(None, [weaker_adjustment(record)])
         elif len(few := carried_by_few(record)):
             notes.append(
                 f"A few {record.noun}s carry most of the variance of "

@@ -102,7 +102,8 @@ class Jackknife:
         if isinstance(bound, BoundModel):
             record = replace(record, penalised=is_penalised(unwrap(bound.model)[1]))
             if options.inference == "adjusted" and record.combination.deletes:
-                record = replace(record, hansen=hansen_adjustment(bound, deletions))
+                retuned = bool(replicates.other_choices)
+                record = replace(record, hansen=hansen_adjustment(bound, deletions, retuned))
         record = replace(record, inference=options.inference)
         review(bound, deletions, replicates, record)
         return result_of(record, replicates.method, replicates.reason, bound.model)
@@ -169,4 +170,6 @@ def _record(bound: Bound, deletions: Deletions, replicates: Replicates, center: 
         exact=replicates.exact_cells(),
         unbiased=replicates.unbiased,
         fingerprint=deletions.fingerprint,
+        single_rows=deletions.single_rows,
+        by_group=deletions.by_group,
     )

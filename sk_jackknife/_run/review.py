@@ -1,10 +1,14 @@
-"""Which checks a finished run gets. The checks themselves are in `_results/doubts.py`."""
+"""Which checks a finished run gets. Most of their wording is in `_results/doubts.py`."""
 
+import numpy as np
+
+from .._base.errors import quote, warn
 from .._base.replicates import Replicates
 from .._data.bound import Bound
 from .._data.matching import row_codes
-from .._refit import halves, noise
+from .._refit import halves, jumps, noise
 from .._results import doubts
+from .._results.inference import carried_by_few, weaker_adjustment
 from .._results.record import Record
 from ..schemes._deletions import Deletions
 
@@ -14,26 +18,75 @@ def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: R
     if replicates.distance_to_optimum is not None:
         doubts.check_distance(record, replicates.distance_to_optimum)
     doubts.check_overdrawn(record)
-    if not bound.is_smooth and deletions.noun == "row":
-        return doubts.warn_not_smooth(bound.name)
-    if replicates.method == "infinitesimal":
-        return
-    opinion, is_model = None, bound.model is not None
-    if refitted := replicates.method == "refit":
-        measured = noise.measure(bound, deletions, replicates)
-        if doubts.check_noise(record, measured.seed, measured.solver, bound.rounding, is_model):
-            return
-        if not bound.may_be_constant:
-            opinion = halves.half_sample_shifts(bound, deletions, replicates.shifts)
-    if bound.is_total and deletions.reweighting is None and record.estimate.any():
-        return doubts.warn_of_growth(record.names[record.estimate != 0])
-    if refitted and bound.may_be_total and doubts.check_growth(record, opinion, is_model):
-        return
-    if not bound.may_be_constant and (refitted or not is_model):
-        varies = not record.standard_error.any() and any(
-            row_codes((a,)).any() for a in bound.sample.arrays
+    weaker = np.empty(0) if record.hansen is None else np.flatnonzero(np.isnan(record.hansen[0]))
+    if len(weaker) and np.isin(weaker, carried_by_few(record)).any():
+        warn(
+            f"A few {record.noun}s carry most of the variance. {weaker_adjustment(record)} The "
+            "intervals may still be too narrow."
         )
-        if doubts.check_zero_error(record, opinion, bool(varies), is_model):
-            return
-    if opinion is not None:
-        doubts.check_smoothness(record, opinion, is_model)
+    if not bound.is_smooth and deletions.single_rows:
+        doubts.warn_not_smooth(bound.name)
+    elif replicates.method == "refit":
+        _review_refits(bound, deletions, replicates, record)
+    elif replicates.method == "fast" and bound.model is None:
+        _review_statistic(bound, deletions, record)
+
+
+def _review_statistic(bound: Bound, deletions: Deletions, record: Record) -> None:
+    if _is_bare_total(bound, deletions, record):
+        doubts.warn_of_growth(record.names[record.estimate != 0])
+    elif not _has_zero_error(bound, deletions, record, None) and record.pairs is not None:
+        doubts.check_correction(record)
+
+
+def _review_refits(
+    bound: Bound, deletions: Deletions, replicates: Replicates, record: Record
+) -> None:
+    is_model = bound.model is not None
+    if jump := jumps.from_choices(replicates, deletions):
+        return _warn_of_jump(jump, deletions, record)
+    measured = noise.measure(bound, deletions, replicates)
+    if doubts.check_noise(record, deletions, measured.seed, measured.solver, bound):
+        return
+    if _is_bare_total(bound, deletions, record):
+        return doubts.warn_of_growth(record.names[record.estimate != 0])
+    opinion = None
+    if not bound.may_be_constant:
+        if jump := jumps.from_shifts(bound, replicates, deletions):
+            return _warn_of_jump(jump, deletions, record)
+        opinion = halves.half_sample_shifts(bound, deletions, replicates.shifts)
+    if bound.may_be_total and doubts.check_growth(record, opinion, is_model):
+        return
+    if _has_zero_error(bound, deletions, record, opinion):
+        return
+    cause = next(iter(replicates.other_choices.values()), "")
+    if opinion is not None and doubts.check_smoothness(record, deletions, opinion, is_model, cause):
+        return
+    if record.pairs is not None:
+        doubts.check_correction(record)
+
+
+def _is_bare_total(bound: Bound, deletions: Deletions, record: Record) -> bool:
+    return bound.is_total and deletions.reweighting is None and bool(record.estimate.any())
+
+
+def _has_zero_error(
+    bound: Bound, deletions: Deletions, record: Record, opinion: doubts.Halves | None
+) -> bool:
+    if bound.may_be_constant:
+        return False
+    varies = not record.standard_error.any() and any(
+        row_codes((array,)).any() for array in bound.sample.arrays
+    )
+    return doubts.check_zero_error(record, deletions, opinion, varies, bound.model is not None)
+
+
+def _warn_of_jump(jump: jumps.Jump, deletions: Deletions, record: Record) -> None:
+    count, named = len(jump.deletions), ", ".join(map(deletions.describe, jump.deletions[:5]))
+    more = f" and {count - 5} more" if count > 5 else ""
+    warn(
+        f"{count} of {deletions.count} replicates jump, by about {jump.size:.3g} in "
+        f"{quote(record.names[jump.parameter])}, so the standard error means little. They are "
+        f"those without {named}{more}{jump.cause and ': '}{jump.cause}. "
+        + (f"{deletions.larger()}." if jump.needs_larger_deletions else "")
+    )

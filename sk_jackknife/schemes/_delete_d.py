@@ -80,6 +80,12 @@ class Subsets(Deletions):
             return _subset_of_rank(n, size, self.count - 1 - j)
         return np.delete(np.arange(n), _subset_of_rank(n, n - size, j))
 
+    def part_of_rows(self) -> Array | None:
+        return np.arange(self.n_rows) if self.exhaustive and self.single_rows else None
+
+    def _with_fewer(self, count: int) -> str:
+        return f"draw fewer subsets, with n_subsets={count}"
+
     def describe(self, j: int) -> str:
         rows = np.sort(self.rows(j))
         return f"rows {listing(rows if self._row_labels is None else self._row_labels[rows])}"

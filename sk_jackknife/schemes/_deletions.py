@@ -19,6 +19,10 @@ from ._combination import Combination, Term
 _INFINITESIMAL = 2.0**-70
 
 
+LONGER_BLOCKS = "Delete fewer, longer blocks, such as cv=5"
+NO_LARGER = "Use a smoother statistic, since this scheme has no larger deletions"
+
+
 class Deletions(ABC):
     """`count` ways to change a sample of `n_rows` rows.
 
@@ -27,12 +31,18 @@ class Deletions(ABC):
     """
 
     share = 1.0
+    # What one deletion is called in messages. Nothing else may depend on it.
     noun = "row"
+    # Whether each deletion is one of the user's groups, and whether groups are kept whole.
+    by_group = False
+    keeps_groups = False
     # Whether each row is in just one deletion, and if so whether larger deletions count more.
     is_partition = False
     by_size = False
     # How the rows that stay are reweighted. `removed` and its kin then give the net loss.
     reweighting: Reweighting | None = None
+    # The sampling weights that a design's population sizes imply, if it has any.
+    implied_weights: Array | None = None
 
     def __init__(self, n_rows: int, count: int, sizes: Any, labels: Any = None) -> None:
         self.n_rows, self.count, self.sizes, self.labels = n_rows, count, sizes, labels
@@ -72,6 +82,20 @@ class Deletions(ABC):
         return None
 
     @property
+    def single_rows(self) -> bool:
+        return bool(np.max(self.sizes) == 1)
+
+    @property
+    def deletes_half(self) -> bool:
+        """Whether so much leaves at once that the variance needs no smoothness."""
+        return bool(np.min(self.sizes) >= 0.4 * self.n_rows) if self.count > 2 else False
+
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether the deletions are disjoint, and any of them may leave together."""
+        return self.part_of_rows() is not None
+
+    @property
     def equal_sizes(self) -> bool:
         return bool(np.ptp(self.sizes) == 0)
 
@@ -97,18 +121,23 @@ class Deletions(ABC):
 
     def fewer(self, count: int) -> str:
         """How to have about `count` replicates of the same design; empty if there is no way."""
-        shuffled = "shuffle=True, random_state=0"
+        return self._with_fewer(count) if self.count > count and self.share > 0 else ""
+
+    def _with_fewer(self, count: int) -> str:
         # Consecutive blocks of a sorted file would differ by more than chance.
-        folds = f"delete shuffled folds, with cv=KFold({count}, {shuffled})"
-        advice = {
-            "row": folds,
-            "fold": folds,
-            "group": f"delete several groups at a time, with cv=GroupKFold({count}, {shuffled})",
-            "block": f"delete longer blocks, with cv={count}",
-            "moving block": f"delete blocks that do not overlap, with cv={count}",
-            "subset": f"draw fewer subsets, with n_subsets={count}",
-        }
-        return advice.get(self.noun, "") if self.count > count and self.share > 0 else ""
+        shuffled = f"({count}, shuffle=True, random_state=0)"
+        if self.keeps_groups:
+            return f"delete several groups at a time, with cv=GroupKFold{shuffled}"
+        return f"delete shuffled folds, with cv=KFold{shuffled}"
+
+    def larger(self) -> str:
+        """The advice for a statistic that is not smooth."""
+        if self.keeps_groups:
+            return "Delete several groups at a time, with cv=GroupKFold(5, shuffle=True)"
+        return (
+            "Delete half of the n rows at a time, with cv=DeleteD(n // 2, n_subsets=100), from "
+            "sk_jackknife.schemes"
+        )
 
     def label(self, j: int) -> str:
         return quote(j if self.labels is None else self.labels[j])
@@ -251,6 +280,23 @@ class Partition(Deletions):
         self.noun, self.by_size = noun, by_size
         self.codes = None if codes is None else codes.astype(np.min_scalar_type(len(sizes)))
         self._starts = np.cumsum(sizes) - sizes
+
+    def of_groups(self, one_each: bool) -> Self:
+        """Note that each part is one of the user's groups, or several."""
+        self.keeps_groups, self.by_group = True, one_each
+        return self
+
+    @property
+    def is_exchangeable(self) -> bool:
+        return self.codes is not None or self.single_rows
+
+    def _with_fewer(self, count: int) -> str:
+        if self.codes is None:
+            return f"delete longer blocks, with cv={count}"
+        return super()._with_fewer(count)
+
+    def larger(self) -> str:
+        return super().larger() if self.is_exchangeable else LONGER_BLOCKS
 
     def defining_arrays(self) -> list[Array]:
         return [np.array(self.by_size), self.sizes if self.codes is None else self.codes]

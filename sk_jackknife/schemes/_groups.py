@@ -43,4 +43,6 @@ class Groups(Scheme):
                 f"groups has only one group, {quote(names[0])}, and deleting it leaves "
                 "nothing. Give at least 2 groups, or leave groups out to delete single rows."
             )
-        return Partition(np.bincount(codes), "group", bool(self.weighted), codes, names)
+        return Partition(np.bincount(codes), "group", bool(self.weighted), codes, names).of_groups(
+            True
+        )

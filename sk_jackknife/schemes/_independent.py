@@ -10,7 +10,7 @@ from .._data import containers
 from .._data.sample import Sample
 from ._base import Scheme
 from ._combination import Combination, Term
-from ._deletions import Deletions
+from ._deletions import NO_LARGER, Deletions
 
 
 class Independent(Scheme):
@@ -80,3 +80,6 @@ class RowsOfSamples(Deletions):
 
     def fewer(self, count: int) -> str:
         return ""
+
+    def larger(self) -> str:
+        return NO_LARGER

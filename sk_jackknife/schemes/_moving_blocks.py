@@ -7,7 +7,7 @@ import numpy as np
 from .._base.numerics import Array
 from ._base import Scheme, checked_size
 from ._combination import OVERLAP, Combination, Term
-from ._deletions import Deletions
+from ._deletions import LONGER_BLOCKS, Deletions
 
 
 class MovingBlocks(Scheme):
@@ -49,6 +49,15 @@ class Windows(Deletions):
 
     def rows_of(self, which: Array) -> Array:
         return which[:, None] + np.arange(self.sizes)
+
+    def part_of_rows(self) -> Array | None:
+        return np.arange(self.n_rows) if self.single_rows else None
+
+    def _with_fewer(self, count: int) -> str:
+        return f"delete blocks that do not overlap, with cv={count}"
+
+    def larger(self) -> str:
+        return super().larger() if self.single_rows else LONGER_BLOCKS
 
     def describe(self, j: int) -> str:
         return f"the {self.sizes} rows from row {self.label(j)}"

@@ -54,8 +54,10 @@ def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
             "Use GroupKFold, or leave cv out to delete each group."
         )
     if len(sizes) == len(names):
-        return Partition(np.bincount(group_codes), "group", True, group_codes, names)
-    return Partition(sizes, "fold", True, codes)
+        return Partition(np.bincount(group_codes), "group", True, group_codes, names).of_groups(
+            True
+        )
+    return Partition(sizes, "fold", True, codes).of_groups(False)
 
 
 def _partition_codes(splits: Iterable[Any], n_rows: int, name: str) -> Array:

@@ -11,7 +11,7 @@ from .._data import containers
 from .._data.labels import encode
 from ._base import Scheme
 from ._combination import Combination, Term
-from ._deletions import Deletions, Partition, Rows
+from ._deletions import NO_LARGER, Deletions, Partition, Rows
 
 
 class Survey(Scheme):
@@ -150,6 +150,9 @@ class Stratified(Deletions):
 
     def fewer(self, count: int) -> str:
         return "merge each stratum's clusters at random into a few, and pass those as clusters="
+
+    def larger(self) -> str:
+        return NO_LARGER
 
     def _lost(self, values: Array, gains: Array) -> Array:
         """A cluster's own sum, less what the rest of its stratum gains."""

@@ -11,7 +11,7 @@ from .._data import containers
 from .._data.labels import encode
 from ._base import Scheme
 from ._combination import Combination, Term
-from ._deletions import Deletions, Partition
+from ._deletions import NO_LARGER, Deletions, Partition
 
 
 class TwoWay(Scheme):
@@ -107,3 +107,9 @@ class _TwoWayDeletions(Deletions):
         labels = zip(self._parts, self.labels[j], strict=False)
         named = [f"{part.noun} = {quote(label)}" for part, label in labels if label is not None]
         return f"the cluster {' and '.join(named)}"
+
+    def fewer(self, count: int) -> str:
+        return ""
+
+    def larger(self) -> str:
+        return NO_LARGER

@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn import linear_model as lm
 from sklearn.compose import make_column_transformer as columns
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sk_jackknife import JackknifeEstimator, PseudoValueGLM, jackknife
+from sk_jackknife import JackknifeEstimator, JackknifeWarning, PseudoValueGLM, jackknife
 from sk_jackknife.schemes import DeleteD, MovingBlocks
 from sk_jackknife.survival import RestrictedMean
 
@@ -43,20 +44,17 @@ def assert_hansen(ours, design, parts, places):
 
 @pytest.mark.parametrize("method", ["fast", "refit"])
 @pytest.mark.parametrize("size", [1, 3, 12])
-@pytest.mark.parametrize("kind", ["least squares", "scaled", "logistic", "gamma"])
+@pytest.mark.parametrize("kind", ["least squares", "logistic", "gamma"])
 def test_hansen_against_the_paper(kind, size, method, data, rng):
     (X, y), w, parts = data, rng.uniform(0.5, 2, 60), np.arange(60) // size
     model, y = {
         "least squares": (lm.LinearRegression(), y),
-        "scaled": (make_pipeline(StandardScaler(), lm.LinearRegression()), y),
         "logistic": (lm.LogisticRegression(C=np.inf, **NEWTON), y > 0),
         "gamma": (lm.GammaRegressor(alpha=0, **NEWTON), np.exp(y / 3)),
     }[kind]
     given = {"groups": parts if size > 1 else None, "sample_weight": w}
     ours = JackknifeEstimator(model, inference="adjusted", method=method).fit(X, y, **given)
-    design = np.column_stack(
-        [np.ones(60), StandardScaler().fit_transform(X) if kind == "scaled" else X]
-    )
+    design = np.column_stack([np.ones(60), X])
     if kind == "logistic":
         w = w * special.expit(design @ ours.estimate_) * special.expit(-design @ ours.estimate_)
     assert_hansen(ours, design * np.sqrt(w)[:, None], parts, range(4))
@@ -160,3 +158,33 @@ def test_a_function_keeps_its_own_argument_called_inference():
     ] == [2, 10, 4]
     with pytest.raises(ValueError, match="inference must be one of"):
         jackknife([1, 3], inference="z")
+
+
+def test_behind_a_scaler_only_the_degrees_of_freedom_are_hansens(rng):
+    x = np.r_[300, rng.normal(size=29)][:, None]
+    model = make_pipeline(StandardScaler(), lm.LinearRegression())
+    result = jackknife((x, rng.normal(size=30)), model, inference="adjusted")
+    design = np.column_stack([np.ones(30), StandardScaler().fit_transform(x)])
+    df = [hansen(design, np.arange(30), c)[0] for c in (0, 1)]
+    assert_allclose(result.degrees_of_freedom, df, rtol=1e-6)
+    half_width = result.confidence_interval()[1] - result.estimate
+    assert_allclose(half_width, stats.t.ppf(0.975, df) * result.standard_error, rtol=1e-5)
+    assert "Hansen's scale does not apply to 'intercept', 'x0'" in repr(result)
+
+
+def test_adjustment_does_not_depend_on_the_wrapper(rng):
+    clusters = np.arange(300) // 10
+    given = (clusters[:, None] < 2) * 1.0, rng.normal(size=30)[clusters] + rng.normal(size=300)
+
+    def adjusted(model):
+        return jackknife(given, model, groups=clusters, inference="adjusted")
+
+    plain = adjusted(lm.LinearRegression())
+    search = adjusted(GridSearchCV(lm.LinearRegression(), {"fit_intercept": [True]}))
+    assert plain.degrees_of_freedom[1] == pytest.approx(1.075, abs=1e-3)
+    for other in (search, plain.apply(lambda b: b)):
+        assert_allclose(other.confidence_interval(), plain.confidence_interval())
+        assert "does not apply" not in repr(other)
+    assert_allclose(plain.apply(np.sum).p_values(), plain.wald_test([[1, 1]]).p_value)
+    with pytest.warns(JackknifeWarning, match="few groups carry.*weaker adjustment"):
+        assert "weaker adjustment" in repr(adjusted(lm.Lasso(1e-4)))

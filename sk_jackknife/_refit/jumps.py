@@ -1,0 +1,105 @@
+"""Finding the few replicates that jump, and telling them from those of outliers.
+
+The shifts of outliers add up: deleting two of them moves the estimate further than deleting one.
+A jump is a threshold that has been crossed, and deleting a second row that crosses it adds nothing.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.capture import captured_warnings
+from .._base.numerics import Array
+from .._base.replicates import Replicates
+from .._data.bound import Bound
+from ..schemes._deletions import Deletions
+
+_MIN_REPLICATES = 20
+# How many times the standard error of the other replicates the whole one must be.
+_INFLATION = 1.5
+# How many times the largest of the other shifts a jump must be.
+_GAP = 3
+_MAX_PROBES = 3
+_TURNS = {"2π": 2 * np.pi, "π": np.pi, "360": 360.0, "180": 180.0, "24": 24.0}
+
+
+@dataclass
+class Jump:
+    parameter: int
+    deletions: Array
+    size: float
+    # Empty if it cannot be seen.
+    cause: str
+    # False where the cause is an arbitrary choice, which no scheme can cure.
+    needs_larger_deletions: bool = True
+
+
+def from_choices(replicates: Replicates, deletions: Deletions) -> Jump | None:
+    """Replicates that chose differently from the full fit, if they inflate the variance."""
+    changed = np.array(sorted(replicates.other_choices), dtype=int)
+    if not len(changed) or deletions.count < _MIN_REPLICATES or deletions.deletes_half:
+        return None
+    shifts = np.nan_to_num(replicates.shifts)
+    steady = np.delete(shifts, changed, axis=0)
+    if len(steady) < _MIN_REPLICATES / 4:
+        return None
+    rounding = 1e-9 * np.nanmax(np.abs(replicates.estimate)) + np.finfo(float).tiny
+    inflation = shifts.std(axis=0) / (steady.std(axis=0) + rounding)
+    if inflation.max() < _INFLATION:
+        return None
+    worst = int(inflation.argmax())
+    size = float(np.median(np.abs(shifts[changed, worst])))
+    return Jump(worst, changed, size, f"there {replicates.other_choices[changed[0]]}")
+
+
+def from_shifts(bound: Bound, replicates: Replicates, deletions: Deletions) -> Jump | None:
+    """Replicates that stand far apart from the rest, for another reason than heavy tails."""
+    if deletions.count < _MIN_REPLICATES or deletions.deletes_half:
+        return None
+    shifts, estimate = np.nan_to_num(replicates.shifts), replicates.estimate
+    sizes = -np.sort(-np.abs(shifts), axis=0)[: deletions.count // 2 + 1]
+    rounding = 1e-9 * np.nanmax(np.abs(estimate)) + np.finfo(float).tiny
+    gaps = sizes[:-1] / (sizes[1:] + rounding)
+    suspects = [i for i in np.argsort(-gaps.max(axis=0)) if gaps[:, i].max() > _GAP]
+    for i in suspects[:_MAX_PROBES]:
+        ordinary = sizes[gaps[:, i].argmax() + 1, i]
+        far = np.flatnonzero(np.abs(shifts[:, i]) > ordinary)
+        cause = _cause(estimate, shifts[far], i, ordinary)
+        # Among few rows, a bounded statistic such as a kurtosis saturates much as a jump does.
+        is_clear = gaps[:, i].max() > 200 / deletions.count
+        if cause or (is_clear and _do_not_add_up(bound, deletions, shifts[:, i], far, i)):
+            return Jump(int(i), far, float(np.median(np.abs(shifts[far, i]))), cause, not cause)
+    return None
+
+
+def _cause(estimate: Array, shifts: Array, i: int, ordinary: float) -> str:
+    """A whole turn, or a change of sign, to within an ordinary shift."""
+    own = shifts[:, i]
+    if np.abs(own).min() < 20 * ordinary:
+        return ""
+    # One outlier could do either by chance, but not so exactly, or to several parameters.
+    for name, turn in _TURNS.items():
+        allowed = 3 * ordinary if len(own) > 1 else min(3 * ordinary, turn / 200)
+        if np.all(np.abs(np.abs(own) - turn) <= allowed) and ordinary > 0:
+            return (
+                f"that is {name}, as when an angle wraps round. Move the cut away from the estimate"
+            )
+    flipped = np.abs(shifts + 2 * estimate) <= np.minimum(3 * ordinary, 0.1 * np.abs(estimate))
+    if flipped[:, i].all() and flipped[:, estimate != 0].sum() > 1:
+        return "its sign flips, as an eigenvector's may. Fix the sign inside the function"
+    return ""
+
+
+def _do_not_add_up(bound: Bound, deletions: Deletions, shifts: Array, far: Array, i: int) -> bool:
+    """Whether two deletions that jump alike do no more together than alone."""
+    ordered = far[np.argsort(shifts[far])]
+    differences = np.diff(shifts[ordered]) / np.abs(shifts[ordered[1:]])
+    if deletions.reweighting is not None or differences.min(initial=1) > 0.2:
+        return False
+    first, second = ordered[differences.argmin() :][:2]
+    with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
+        kept = np.intersect1d(deletions.kept(first), deletions.kept(second))
+        together = bound.evaluate(kept)[i] - bound.estimate[i]
+        return bool(abs(together / shifts[first] - 1) < 0.25)
+    return False
