@@ -73,6 +73,12 @@ class Sample:
         return self.row_params.get("sample_weight")
 
     @property
+    def any_weights(self) -> Array | None:
+        """The sample's weights, or else those that are named for the last of a Pipeline's steps."""
+        named = [value for name, value in self.row_params.items() if is_weight(name)]
+        return named[-1] if named and self.weights is None else self.weights
+
+    @property
     def row_labels(self) -> Any:
         return containers.row_labels(self.arrays[0])
 

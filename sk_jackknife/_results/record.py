@@ -245,7 +245,8 @@ class Run:
 
     @cached_property
     def _valid(self) -> Array:
-        return np.setdiff1d(np.arange(self.term.count), self.failed, assume_unique=True)
+        every = np.arange(self.term.count)
+        return np.setdiff1d(every, self.failed, assume_unique=True) if len(self.failed) else every
 
     def _valid_blocks(self) -> Iterator[tuple[Array, Any]]:
         """(shifts, factors) of the replicates that did not fail, a block at a time."""
@@ -272,8 +273,13 @@ class Run:
             shares = 1 / (factors + 1)
             bias = self._sum(factors * shares) / shares[self._valid].sum()
             return bias, bias
-        centre = self._sum(1 / self.n_valid)
-        return self._sum(factors / self.n_valid) if np.ndim(factors) else factors * centre, centre
+        if not np.ndim(factors):
+            centre = self._sum(1 / self.n_valid)
+            return factors * centre, centre
+        # A replicate whose factor is 0, as in a stratum taken whole, is no part of the centre.
+        counted = factors > 0
+        centre = self._sum(counted / max(1, counted[self._valid].sum()))
+        return self._sum(factors / self.n_valid), centre
 
     def deviations(self, centre: Array, unit: Array) -> Iterator[Array]:
         share = abs(self.term.scale) / self.n_valid

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import check_choice
+from .._base.errors import check_choice, listing, warn
 from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._data.bound import Bound
@@ -89,6 +89,7 @@ class Jackknife:
                 "sample_weight. Use a statistic or model that does, or give your function that "
                 "argument."
             )
+        _check_implied_weights(self.bound, self.deletions)
 
     def run(self) -> JackknifeResult:
         pairs = self.pairs("order=2") if self.options.order == 2 else None
@@ -141,6 +142,18 @@ def replicate_predictions(
     how = options.method, options.execution
     fit = replicate_regressor(template, sample, deletions, *how, examine)
     return fit, None if isinstance(deletions, Rows) else parts
+
+
+def _check_implied_weights(bound: Bound, deletions: Deletions) -> None:
+    implied = deletions.implied_weights
+    if implied is None or bound.sample.any_weights is not None:
+        return
+    if np.ptp(implied) > 0.01 * implied.min() or (bound.is_total and implied.max() > 1):
+        warn(
+            "The design has a population but there is no sample_weight, so the estimate describes "
+            "the sample and not the population. Pass as sample_weight each row's population over "
+            f"the clusters sampled in its stratum: here {listing(np.unique(implied.round(3)))}."
+        )
 
 
 def _require_room(bound: Bound, deletions: Deletions) -> None:

@@ -9,6 +9,7 @@ from .._base.numerics import Array
 from .._base.reweighting import Reweighting
 from .._data import containers
 from .._data.labels import encode
+from .._data.sample import Sample
 from ._base import Scheme
 from ._combination import Combination, Term
 from ._deletions import NO_LARGER, Deletions, Partition, Rows
@@ -19,7 +20,8 @@ class Survey(Scheme):
 
     In a stratum of n clusters, the others' weights are multiplied by n/(n − 1). So a total is
     estimated rightly, and the statistic or model must take `sample_weight`. Pass the sampling
-    weights as that. Intervals have as many degrees of freedom as clusters less strata.
+    weights as that. Intervals have as many degrees of freedom as clusters less strata, counting
+    those with some weight.
 
     Parameters
     ----------
@@ -48,6 +50,13 @@ class Survey(Scheme):
     def _row_arguments(self) -> dict[str, Any]:
         return {"strata": self.strata, "clusters": self.clusters, "population": self.population}
 
+    def _plan_sample(self, sample: Sample, groups: Any, seed: Any) -> Deletions:
+        deletions = super()._plan_sample(sample, groups, seed)
+        assert isinstance(deletions, Stratified)
+        if (weights := sample.any_weights) is not None:
+            deletions.df = deletions.degrees_of_freedom(weights > 0)
+        return deletions
+
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
         names, strata = np.zeros(1, dtype=int), np.zeros(n_rows, dtype=int)
         if self.strata is not None:
@@ -56,15 +65,18 @@ class Survey(Scheme):
         counts = np.bincount(homes)
         if self.strata is None and counts[0] == 1:
             raise ValueError("clusters has only one cluster, and deleting it leaves nothing.")
-        if counts.min() == 1:
+        sizes = None if self.population is None else self._sizes(names, strata, counts)
+        corrections = 1.0 if sizes is None else 1 - counts / sizes
+        if (lonely := (counts == 1) & (corrections > 0)).any():
             raise ValueError(
-                f"Stratum {listing(names[counts == 1])} has only one cluster, so its variance "
-                "cannot be estimated. Merge it with a similar stratum."
+                f"Stratum {listing(names[lonely])} has only one cluster, so its variance cannot be "
+                "estimated. Merge it with a similar stratum, or if it was taken whole give it a "
+                "population of 1."
             )
-        corrections = (
-            1.0 if self.population is None else 1 - counts / self._sizes(names, strata, counts)
-        )
-        return Stratified(plain, strata, homes, counts, corrections)
+        deletions = Stratified(plain, strata, homes, counts, corrections)
+        if sizes is not None:
+            deletions.implied_weights = (sizes / counts)[strata]
+        return deletions
 
     def _clusters(self, names: Array, strata: Array, labels: Any) -> tuple[Deletions, Array]:
         """The clusters, and the stratum of each."""
@@ -121,7 +133,9 @@ class Stratified(Deletions):
         super().__init__(plain.n_rows, plain.count, plain.sizes, plain.labels)
         self.noun, self._plain, self._homes = plain.noun, plain, homes
         self._counts, self._corrections = counts, corrections
-        self._gains = (1 / (counts - 1))[homes]
+        # A cluster that is alone in its stratum has none to give its weight to, and no variance.
+        self._gains = np.divide(1, counts - 1, out=np.zeros(len(counts)), where=counts > 1)[homes]
+        self.df = self.count - len(counts)
         self.reweighting = Reweighting(strata, homes[:, None], self._gains[:, None])
 
     @property
@@ -133,10 +147,15 @@ class Stratified(Deletions):
         multipliers = self._corrections * (self._counts - 1) / self._counts
         return Combination(
             (Term(self.count, (self.count * multipliers)[self._homes]),),
-            df=self.count - len(self._counts),
+            df=self.df,
             no_pseudo_values="the replicates of Survey reweight other rows",
             has_influence=False,
         )
+
+    def degrees_of_freedom(self, counted: Array) -> int:
+        """Clusters less strata, of those that have some of these rows (Korn and Graubard, 1999)."""
+        homes = self._homes if counted.all() else self._homes[self._plain.sums(counted * 1.0) > 0]
+        return len(homes) - int(np.count_nonzero(np.bincount(homes)))
 
     def defining_arrays(self) -> list[Array]:
         homes = self._homes.astype(np.min_scalar_type(len(self._counts)))

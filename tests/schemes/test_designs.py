@@ -72,9 +72,14 @@ def test_survey(wrapped, plain, design, method, data):
         )
         multipliers.append((1 - count / population[inside][0]) * (count - 1) / count)
     cv = Survey(strata, clusters if design == "pairs" else None, population)
-    for center, centre in [("mean", np.mean(replicates, 0)), ("estimate", plain(X, y, w))]:
+    sampled = np.array(replicates)[np.array(multipliers) > 0]
+    for center, centre in [("mean", sampled.mean(axis=0)), ("estimate", plain(X, y, w))]:
         ours = JackknifeEstimator(wrapped, cv=cv, method=method, center=center)
-        ours.fit(X, y, sample_weight=None if design == "unweighted" else w)
+        if design == "unweighted":
+            with pytest.warns(JackknifeWarning, match="no sample_weight"):
+                ours.fit(X, y)
+        else:
+            ours.fit(X, y, sample_weight=w)
         assert_allclose(ours.replicates_, replicates, rtol=1e-7, atol=1e-6)
         assert_allclose(
             ours.variance_, multipliers @ (np.array(replicates) - centre) ** 2, rtol=1e-5
@@ -199,3 +204,36 @@ def test_biases_of_independent_samples_add(statistic, rng):
         both = jackknife(samples, statistic, cv=Independent(), method=method)
         assert_allclose(both.bias, np.ravel([r.bias for r in each]), atol=1e-12)
         assert_allclose(both.variance, np.ravel([r.variance for r in each]))
+
+
+@pytest.mark.parametrize("method", ["fast", "refit"])
+def test_stratum_taken_whole(method, rng):
+    """The figures are those of R's survey package."""
+    strata = np.r_[0, 0, 0, [1] * 30]
+    x = np.r_[9000, 500, 300, rng.uniform(5, 15, 30)]
+    value, w = x * np.r_[1, 3, 3, rng.normal(2, 0.3, 30)], np.where(strata, 10, 1)
+    design = {"cv": Survey(strata, population=np.where(strata, 300, 3)), "sample_weight": w}
+    ratio = jackknife((value, x), FunctionOfMeans(np.divide), method=method, **design)
+    assert ratio.standard_error == pytest.approx(0.015757, abs=1e-6)
+    line = jackknife((x[:, None], value), lm.LinearRegression(), method=method, **design)
+    assert_allclose(line.standard_error, [0.8201, 0.0001057], rtol=5e-4)
+    alone = Survey(strata[2:], population=np.where(strata, 300, 1)[2:])
+    total = jackknife(value[2:], "sum", cv=alone, sample_weight=w[2:], method=method)
+    assert_allclose(total.variance, 300**2 * 0.9 * value[3:].var(ddof=1) / 30)
+    assert total.bias == pytest.approx(0, abs=1e-9)
+
+
+def test_degrees_of_freedom_of_a_subgroup(rng):
+    strata, clusters = np.arange(300) // 20, np.arange(300) // 10
+    design = {"cv": Survey(strata, clusters), "sample_weight": 1.0 * (strata < 2)}
+    assert jackknife(rng.normal(size=300), **design).degrees_of_freedom == 2
+
+
+def test_population_without_weights(rng):
+    x, strata = rng.normal(1, 0.1, 30), np.arange(30) % 2
+    population = np.where(strata, 150, 50)
+    with pytest.warns(JackknifeWarning, match="no sample_weight.*here 3.333, 10.0"):
+        jackknife(x, "sum", cv=Survey(strata, population=population))
+    total = jackknife(x, "sum", cv=Survey(strata, None, population), sample_weight=population / 15)
+    assert total.estimate == pytest.approx(200, rel=0.05)
+    jackknife(x, "mean", cv=Survey(strata, population=60))
