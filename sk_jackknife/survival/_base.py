@@ -93,7 +93,10 @@ class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
                 "strata and censoring= are two cures for the same thing. Use one, and with "
                 "censoring= make the strata a column of X."
             )
-        check_follow_up(self.statistic, X, outcome.arrays[0], tails=self.censoring is None)
+        y = outcome.arrays[0]
+        if outcome.weights is not None and not outcome.weights.all():
+            X, y = (containers.take(data, np.flatnonzero(outcome.weights)) for data in (X, y))
+        check_follow_up(self.statistic, X, y, tails=self.censoring is None)
         return {"_targets": targets, "pseudo_values_": values, "censoring_": model}
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:

@@ -20,10 +20,14 @@ from .._models import anatomy
 from . import _covariates
 from ._coding import CENSORED, HIT
 from ._curves import held_out_times_and_codes, horizon_names, reading_of, times_and_codes
-from ._life_table import just_after, just_before
+from ._life_table import LifeTable, just_after, just_before
 
 # A model's curves for this many cells (subjects × training times) are held at once.
 _CHUNK_CELLS = 2**21
+# The weights of the known outcomes add up to the number of subjects, if G is right.
+_MAX_SHORTFALL = 0.04
+# As a share of the time: far above rounding, and far below any unit of follow-up.
+_TIE_BREAK = 1e-9
 
 
 @stored_as("censoring_targets")
@@ -48,6 +52,9 @@ class CensoringTargets:
                 f"CoxPHSurvivalAnalysis() does; got {censoring!r}."
             )
         times, codes = times_and_codes(statistic, outcome.arrays[0])
+        # A subject of no weight is no part of the sample.
+        counted, everyone = _counted(outcome), len(times)
+        X, times, codes = containers.take(X, counted), times[counted], codes[counted]
         if (
             reading.horizons.max() > just_after(times.max())
             and not codes[times == times.max()].all()
@@ -60,10 +67,12 @@ class CensoringTargets:
         levels = {} if anatomy.unwrap(censoring)[0] else _covariates.levels_of(X)
         targets = cls(clone(statistic), None, levels, len(times))
         if not codes.all():
-            y = containers.record_array({"censored": codes == CENSORED, "time": times})
+            y = containers.record_array(
+                {"censored": codes == CENSORED, "time": _censorings_last(times, codes)}
+            )
             targets.model = clone(censoring, safe=False)
             targets.model.fit(containers.duplicate(targets._input(X)), np.array(y))
-        return targets, targets._values(X, times, codes, examine=True)
+        return targets, _spread(targets._values(X, times, codes, examine=True), counted, everyone)
 
     @property
     def names(self) -> list[str]:
@@ -72,7 +81,10 @@ class CensoringTargets:
     def held_out(self, X: Any, outcome: Sample, strata: Any) -> Array:
         """The same targets for other rows, under the training sample's model."""
         times, codes = held_out_times_and_codes(self.statistic, outcome.arrays[0])
-        return self._values(containers.standardise(X, "X"), times, codes, examine=False)
+        counted = _counted(outcome)
+        X = containers.take(containers.standardise(X, "X"), counted)
+        values = self._values(X, times[counted], codes[counted], examine=False)
+        return _spread(values, counted, len(times))
 
     def _input(self, X: Any) -> Any:
         return _covariates.design(X, self.levels) if self.levels else X
@@ -109,6 +121,13 @@ class CensoringTargets:
                 f"The censoring model gives a probability of zero to {story(~(chances > 0))}, so "
                 f"no one stands in for such subjects, and the effects are biased. {_ADVICE}"
             )
+        elif examine and (share := weights.mean(axis=0).min()) < 1 - _MAX_SHORTFALL:
+            warn(
+                f"The censoring weights stand for only {share:.0%} of the subjects, so the effects "
+                "are biased. A flexible censoring model does that when it has learnt which of its "
+                "own rows were censored. Make it smoother, as min_samples_leaf=100 does a forest, "
+                "or choose an earlier horizon."
+            )
         elif examine and (dominant := _dominant(weights, known)).any():
             warn(
                 f"A few censoring weights dominate, so the estimates are unstable: the model "
@@ -131,6 +150,31 @@ class CensoringTargets:
 
 
 _ADVICE = "Choose an earlier horizon, or a simpler or penalised censoring model."
+
+
+def _counted(outcome: Sample) -> Array:
+    return np.arange(outcome.n_rows) if outcome.weights is None else np.flatnonzero(outcome.weights)
+
+
+def _spread(values: Array, rows: Array, n_rows: int) -> Array:
+    """These rows' values, and 0 for the rest."""
+    table = np.zeros((n_rows, values.shape[1]))
+    table[rows] = values
+    return table
+
+
+def _censorings_last(times: Array, codes: Array) -> Array:
+    """The times, with each censoring that is tied with an event put just after it.
+
+    A subject with an event at s is not at risk of censoring at s, which a model of the censoring
+    times would otherwise assume.
+    """
+    table = LifeTable.build(times, codes != CENSORED, codes != CENSORED)
+    places = table.before(times)
+    is_tied = (codes == CENSORED) & (table.events[places] > 0)
+    first_positive = np.min(times, where=times > 0, initial=1)
+    later = table.times[places] + _TIE_BREAK * np.maximum(table.times[places], first_positive)
+    return np.where(is_tied, later, times)
 
 
 def _dominant(weights: Array, known: Array) -> Array:

@@ -10,7 +10,7 @@ from .._data import containers
 from .._data.sample import check_pairing
 from .._models import anatomy
 from ._base import PseudoValueModel, fitted_statistic
-from ._coding import HIT
+from ._coding import HIT, OTHER_CAUSE
 from ._curves import held_out_times_and_codes
 from ._life_table import just_after
 from ._outcome import as_one_table
@@ -21,7 +21,9 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
 
     It is the share of comparable pairs in which the subject whose event came first had the higher
     risk. Equal risks count half. A pair is comparable if one had the event before the other's
-    time, or at the time when the other was censored. A competing event counts as censoring.
+    time, or at the time when the other was censored. For one cause's incidence or time
+    lost it is the index of Wolbers et al. (2009): a subject with a competing event is compared as
+    one who never has the cause.
 
     Parameters
     ----------
@@ -59,6 +61,7 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
     is_event = codes == HIT
     # Events come before censorings at the same time.
     turns = 2 * _ranks(times, just_after) + ~is_event
+    turns[codes == OTHER_CAUSE] = turns.max() + 1
     ranks = _ranks(risks, lambda values: values + 1e-12 * np.abs(risks).max())
     comparable = (len(turns) - np.cumsum(np.bincount(turns))[turns[is_event]]).sum()
     if not comparable:

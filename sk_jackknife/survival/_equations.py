@@ -20,6 +20,7 @@ from ..schemes._deletions import Deletions
 
 _MAX_STEPS = 200
 _MIN_EIGENVALUE = 1e-9
+_MAX_LOST_INFORMATION = 1e13
 
 
 @dataclass(frozen=True)
@@ -136,11 +137,15 @@ class Equations:
         ranges = np.empty(len(parameters))
         ranges[self.places] = np.append(1, np.ptp(self._X, axis=0))[:, None]
         loss, score, information = self._totals(parameters)
-        step = np.ones_like(parameters)
+        step, at_start = np.ones_like(parameters), information
         for count in range(1, _MAX_STEPS + 1):
             try:
                 whiten = whitener(information)
             except np.linalg.LinAlgError:
+                break
+            # A subgroup whose mean has run to the edge of the link's range carries no information,
+            # and there rounding error could pass for a solution.
+            if np.trace(whiten.T @ at_start @ whiten) > _MAX_LOST_INFORMATION:
                 break
             step = whiten @ (score @ whiten)
             if count == 2 if self._link_name == "identity" else ranges @ np.abs(step) < 1e-9:

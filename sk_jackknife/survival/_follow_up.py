@@ -12,7 +12,7 @@ from .._base.capture import captured_warnings
 from .._base.errors import quote, warn
 from .._base.numerics import Array
 from .._data import containers
-from ._curves import reading_of, times_and_codes
+from ._curves import held_out_times_and_codes, reading_of
 from ._life_table import LifeTable, just_after
 
 _MAX_LEVELS = 20
@@ -27,7 +27,7 @@ def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
     if reading is None or hasattr(X, "nnz") or len(X.shape) > 2:
         return
     with captured_warnings():  # the jackknife has said them
-        times, codes = times_and_codes(statistic, y)
+        times, codes = held_out_times_and_codes(statistic, y)
     horizon = min(reading.horizons.max(), times.max())
     followed = just_after(times) >= horizon
     share = followed.mean()

@@ -289,7 +289,9 @@ def test_risk_and_its_concordance(kind, regression, rng):
     fit = make_pipeline(StandardScaler(), regression(kind([0.5, 1.5]))).fit(X, y)
     risk = fit[-1].predict_risk(fit[0].transform(X))
     events = y[:, 1] > 0 if kind in KINDS[:2] else y[:, 1] == 1
-    assert_allclose(concordance(fit, X, y), concordance_index_censored(events, y[:, 0], risk)[0])
+    # A competing event rules the cause out for good.
+    times = np.where((y[:, 1] > 0) & ~events, 1e9, y[:, 0])
+    assert_allclose(concordance(fit, X, y), concordance_index_censored(events, times, risk)[0])
     assert concordance(fit, X, y) > 0.58
 
 
