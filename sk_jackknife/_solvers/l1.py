@@ -1,12 +1,10 @@
 """Logistic regression under an L1 or elastic-net penalty.
 
-With the signs s of the coefficients fixed, the penalty l1·sᵀβ is smooth, and `Refinement` applies.
-Its answer is the optimum if those signs hold, and the gradient along each zero coefficient is at
-most l1 in size: the Karush–Kuhn–Tucker conditions (Park and Hastie, 2007). Replicates that break
-them move to the signs that they point to, and those with the same signs are solved together again.
+Under fixed signs `Refinement` applies, and `signs` searches for them. The replicates that it leaves
+are solved one by one.
 """
 
-from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +17,7 @@ from .._linalg.proximal import sparse_optimum
 from .._linalg.refinement import Refinement
 from .likelihood import MAX_CONDITION, Likelihood
 from .problem import Solution
+from .signs import Trial, next_signs, search
 
 _MAX_ROUNDS = 6
 # Fewer replicates than this are quicker to solve one by one than to share an optimum.
@@ -40,7 +39,9 @@ def solve_with_l1(likelihood: Likelihood) -> Solution:
 class _SignedFits:
     def __init__(self, likelihood: Likelihood, l1: float) -> None:
         self._likelihood, self._problem = likelihood, likelihood.problem
-        self._l1, self._tolerance = l1 * likelihood.penalised, np.nan
+        self._l1 = l1 * likelihood.penalised
+        # Set by the first round, which has all the replicates.
+        self._tolerance = 0.0
         objective, start = likelihood.objective, likelihood.parameters(self._problem.fitted)
         if start.size > 1000:
             raise Declined("under an L1 penalty the path takes up to 1,000 parameters")
@@ -72,38 +73,38 @@ class _SignedFits:
         return stretches
 
     def shifts(self) -> Array:
-        shifts = np.full((self._problem.deletions.count, *self.optimum.shape), np.nan)
-        wanted, signs = self._problem.wanted, np.sign(self.optimum) * (self._l1 > 0)
-        pending = [(signs.astype(np.int8), wanted)]
-        for count in range(_MAX_ROUNDS):
-            moved = defaultdict(list)
-            for signs, which in pending:
-                with suppress(NoOptimum):
-                    found, better = self._solve_with(signs, which, is_first=not count)
-                    same = (better == signs).all(
-                        axis=(1, 2)
-                    ) | self._problem.deletions.is_infinitesimal
-                    shifts[which[same]] = found[same]
-                    for j, table in zip(which[~same], better[~same], strict=True):
-                        moved[table.tobytes()].append(j)
-            pending = [
-                (np.frombuffer(key, np.int8).reshape(self.optimum.shape), np.sort(which))
-                for key, which in moved.items()
-                if len(which) >= _MIN_SHARING
-            ]
-        if not self._problem.deletions.is_infinitesimal:
-            for j in wanted[np.isnan(shifts[wanted, 0, 0])]:
+        problem, shape = self._problem, self.optimum.shape
+        signs = (np.sign(self.optimum) * (self._l1 > 0)).astype(np.int8).ravel()
+        shifts = search(problem, signs, self._solve_with, _MAX_ROUNDS, _MIN_SHARING)
+        if not problem.deletions.is_infinitesimal:
+            for j in problem.wanted[np.isnan(shifts[problem.wanted, 0])]:
+                replicate = self._likelihood.replicate(j)
                 l1 = self._l1 * (1 + self._stretches(np.array([j]))[0])
                 with suppress(NoOptimum):
-                    own = self._unique_optimum(self._likelihood.replicate(j), self.optimum, l1)
-                    shifts[j] = own - self.optimum
-        return shifts
+                    own = self._unique_optimum(replicate, self.optimum, l1)
+                    shifts[j] = (own - self.optimum).ravel()
+        return shifts.reshape(-1, *shape)
 
-    def _solve_with(self, signs: Array, which: Array, is_first: bool) -> tuple[Array, Array]:
-        """These deletions' shifts under fixed signs, and the signs that they should try next."""
+    def _solve_with(self, signs: Array, which: Array, count: int) -> Iterator[Trial]:
+        table = signs.reshape(self.optimum.shape)
+        inactive = (table == 0) & (self._l1 > 0)
+        try:
+            shifts, gradients = self._refined(table, inactive, which, is_first=not count)
+        except NoOptimum:
+            return
+        limits = (self._l1 * (1 + self._stretches(which)))[:, np.nonzero(inactive)[1]]
+        excess = np.abs(gradients) / limits - 1
+        scores, joins = np.zeros(shifts.shape), np.zeros(shifts.shape, dtype=bool)
+        scores[:, inactive.ravel()], joins[:, inactive.ravel()] = -gradients, excess > _SLACK
+        better = next_signs(signs, self.optimum.ravel() + shifts, scores, joins, count)
+        yield Trial(which, shifts, better, (np.abs(excess) < _NEAR_EDGE).any(axis=1))
+
+    def _refined(
+        self, signs: Array, inactive: Array, which: Array, is_first: bool
+    ) -> tuple[Array, Array]:
+        """Under fixed signs: the flat shifts, and the gradients along the inactive parameters."""
         likelihood, problem = self._likelihood, self._problem
         objective = self._with_signs(likelihood.objective, signs)
-        inactive = (signs == 0) & (self._l1 > 0)
         centre = self.optimum if is_first else objective.minimise(self.optimum * ~inactive)
         whiten = objective.whitener(objective.predictor(centre), MAX_CONDITION)
         if not whiten.size or not (is_first or self._tolerance > 0):
@@ -121,17 +122,9 @@ class _SignedFits:
             return np.full(whiten.shape[1], np.nan)
 
         if is_first:
-            self._tolerance = refinement.run(
-                likelihood.watched(likelihood.report(whiten)), unsolved
-            )
+            watched = likelihood.watched(likelihood.report(whiten))
+            self._tolerance = refinement.run(watched, unsolved)
         else:
             refinement.run_to(self._tolerance, unsolved)
-        found = (refinement.shifts @ whiten.T).reshape(-1, *signs.shape) + (centre - self.optimum)
-        better = np.where((self.optimum + found) * signs < 0, 0, signs)
-        limits = (self._l1 * (1 + _SLACK + self._stretches(which)))[:, np.nonzero(inactive)[1]]
-        gradients = refinement.gradients
-        better[:, inactive] = np.where(np.abs(gradients) > limits, -np.sign(gradients), 0)
-        if not problem.deletions.is_infinitesimal:
-            # These may have many optima, which solving them alone will show.
-            found[(np.abs(np.abs(gradients) / limits - 1) < _NEAR_EDGE).any(axis=1)] = np.nan
-        return found, better.astype(np.int8)
+        shifts = refinement.shifts @ whiten.T + (centre - self.optimum).ravel()
+        return shifts, refinement.gradients

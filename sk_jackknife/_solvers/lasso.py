@@ -1,13 +1,9 @@
-"""Lasso and ElasticNet: solve on a support with fixed signs, then verify optimality.
+"""Least squares under an L1 penalty or a sign constraint: Lasso, ElasticNet and their kin.
 
-The support is the set of non-zero coefficients, and s their signs. With residuals e, a fit is
-optimal when each column's score xᵀWe equals l1·s + l2·β on the support, and is at most l1 in size
-off it: the Karush–Kuhn–Tucker (KKT) conditions (Osborne, Presnell and Turlach, 2000). Given s that
-is a linear system, which a deletion downdates. Replicates that break the conditions move to the
-signs that they point to, and those with the same signs are solved together again.
+With residuals e, a column's score is xᵀWe. On the support it must equal l1·s + l2·β, which for
+fixed signs s is a linear system that a deletion downdates. `signs` searches for the signs.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -21,10 +17,9 @@ from .._base.numerics import Array, lengths_of, total_weight, weighted
 from .._linalg.design import with_intercept
 from .._linalg.downdate import downdate, times
 from .problem import Problem, Solution
+from .signs import Trial, next_signs, search
 
 _MAX_ROUNDS = 200
-# Changing every offending sign at once is quick but can cycle, so later rounds change one.
-_BOLD_ROUNDS = 4
 _MAX_CONDITION = 1e8
 _SLACK = 1e-12
 _EDGE = 1e-9
@@ -72,9 +67,11 @@ class _Net:
             raise Declined("the lasso solution is not unique, or its columns nearly collinear")
 
     def cross(self, columns: Array) -> Array:
+        """Those rows of XᵀWX."""
         return self._weighted[columns] @ self._design if self._gram is None else self._gram[columns]
 
     def _tight_start(self, start: Array) -> Array:
+        """A closer start than the user's fit, by coordinate descent to a tiny tolerance."""
         weights = self._problem.base_weights
         roots = np.sqrt(weighted(np.ones(len(self._y)), weights) * len(self._y) / self._total)
         offset = 0.0 if self.penalised[0] else np.average(self._y, weights=weights)
@@ -104,108 +101,91 @@ class _Net:
             parameters = np.where((signs != 0) | ~self.penalised, parameters, 0)
             for _ in range(2):
                 self._move_to(parameters)
-                kkt_residual = self._kkt_residual(signs, support.active, self._correlations)
-                parameters[support.active] += support.whiten @ (kkt_residual @ support.whiten)
+                lacking = (self._correlations - self._penalty_gradient(signs))[support.active]
+                parameters[support.active] += support.whiten @ (lacking @ support.whiten)
             self._move_to(parameters)
             self._signs = signs
-            signs = self._next_signs(signs, parameters[None], self._correlations[None], 1, count)[0]
+            is_past, on_edge = self._excess(self._correlations)
+            joins = is_past & (signs == 0)
+            signs = next_signs(signs, parameters[None], self._correlations, joins, count)[0]
             if np.array_equal(signs, self._signs):
-                # A column on the very edge of the support could stand in for others.
-                edge = self._score_size(self._correlations) > self.l1 * (1 - _EDGE)
-                return _Support(self, (signs != 0) | edge).is_regular
+                return _Support(self, (signs != 0) | on_edge).is_regular
         return False
 
-    def _score_size(self, correlations: Array) -> Array:
-        """What must exceed l1 for a column to join the support."""
-        return correlations if self._problem.penalty.positive else np.abs(correlations)
+    def _penalty_gradient(self, signs: Array) -> Array:
+        return self.l1 * signs + self.l2 * self.penalised * self._optimum
 
-    def _kkt_residual(self, signs: Array, active: Array, correlations: Array) -> Array:
-        penalty_gradient = self.l1 * signs + self.l2 * self.penalised * self._optimum
-        return (correlations - penalty_gradient)[active]
-
-    def _next_signs(
-        self, signs: Array, parameters: Array, correlations: Array, left: Any, count: int
-    ) -> Array:
-        """Each replicate's signs after acting on the optimality conditions that it breaks."""
-        size = self._score_size(correlations)
-        joins = (signs == 0) & self.penalised & (size > self.l1 * left * (1 + _SLACK))
-        change = joins | (parameters * signs < 0)
-        if count >= _BOLD_ROUNDS:
-            change &= np.cumsum(change, axis=1) == 1
-        return np.where(change, np.sign(correlations) * joins, signs).astype(np.int8)
+    def _excess(self, correlations: Array, l1_factors: Any = 1) -> tuple[Array, Array]:
+        """Whether each column's score is past its limit, and whether it is on the very edge."""
+        limits = self.l1 * l1_factors
+        sizes = correlations if self._problem.penalty.positive else np.abs(correlations)
+        is_past = self.penalised & (sizes > limits * (1 + _SLACK))
+        return is_past, self.penalised & (np.abs(sizes - limits) < _EDGE * limits)
 
     def solve(self) -> Solution:
         problem = self._problem
-        shifts = np.full((problem.deletions.count, len(self._optimum)), np.nan)
-        pending: dict[bytes, Any] = {self._signs.tobytes(): problem.wanted}
-        for count in range(_MAX_ROUNDS):
-            moved: dict[bytes, list[int]] = defaultdict(list)
-            for key, which in pending.items():
-                signs = np.frombuffer(key, dtype=np.int8)
-                for part, found, wanted in self._solve_with(signs, np.array(which, int), count):
-                    settled = (wanted == signs).all(axis=1) | problem.deletions.is_infinitesimal
-                    shifts[part[settled]] = found[settled]
-                    for j, row in zip(part[~settled], wanted[~settled], strict=True):
-                        moved[row.tobytes()].append(j)
-            pending = moved
+        shifts = search(problem, self._signs, self._solve_with, _MAX_ROUNDS)
         optimum, tables = problem.uncentred(self._optimum[None]), problem.uncentred(shifts[:, None])
         return Solution(optimum, tables, "elastic net, on supports that are verified to be optimal")
 
-    def _solve_with(
-        self, signs: Array, which: Array, count: int
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """(deletions, their shifts under these signs, the signs that they should try next)."""
-        support, deletions = _Support(self, signs), self._problem.deletions
+    def _solve_with(self, signs: Array, which: Array, count: int) -> Iterator[Trial]:
+        support = _Support(self, signs)
         if not support.is_regular:
             return
-        active = support.active
+        # Start from the full optimum, less the columns that these signs leave out.
         dropped = np.flatnonzero((signs == 0) & (self._signs != 0))
         start = np.zeros(len(signs))
         start[dropped] = -self._optimum[dropped]
         correlations = self._correlations - start[dropped] @ self.cross(dropped)
-        kkt_residual = self._kkt_residual(signs, active, correlations)
-        if np.array_equal(signs, self._signs):
-            kkt_residual[:] = 0  # all that is left at the optimum is rounding error
-        penalty_gradient = (self.l1 * signs + self.l2 * self.penalised * self._optimum)[active]
-        for part, rows in deletions.batches(len(signs), which):
-            X, removed = self._design[rows], deletions.removed_weights(self._problem.weights, rows)
-            gone = removed.sum(axis=1, keepdims=True) / self._total
-            scale = 1 / np.sqrt(1 - gone * support.ridge)
-            V = times(X[..., active], support.whiten) * scale[:, None]
-            residuals = (self._residuals[rows] - X @ start) * removed
-            right = (kkt_residual + gone * penalty_gradient) @ support.whiten * scale
-            right -= np.einsum("bs,bsp->bp", residuals, V)
-            system, shifts = downdate(V, removed), np.tile(start, (len(part), 1))
-            moving = _MovingColumns(self, self._problem, part, rows, removed, 1 - gone)
-            # What moving columns add to the scores depends a little on the shift, so iterate.
-            whitened, added = np.zeros_like(right), moving.scores(shifts)
-            for _ in range(_MAX_ITERATIONS):
-                pulled, before = right, whitened
-                if moving.moves:
-                    extra = added - moving.penalty_gradient(signs, shifts)
-                    pulled = right + extra[:, active] @ support.whiten * scale
-                whitened = system.solve(pulled[:, None])[:, 0]
-                shifts[:, active] = (whitened * scale) @ support.whiten.T
-                if not moving.iterates:
-                    break
-                added = moving.scores(shifts)
-                unsettled = lengths_of(whitened - before) > 1e-12 * lengths_of(whitened)
-                if not unsettled.any():
-                    break
-            else:
-                shifts[unsettled] = np.nan
-            residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)
-            after = correlations - shifts[:, active] @ support.cross + added
-            after -= np.einsum("bs,bsp->bp", residuals, X)
-            if not self.l2 and not deletions.is_infinitesimal:
-                # A column on the very edge of the support could stand in for others.
-                margins = self._score_size(after) / (self.l1 * moving.l1_factors) - 1
-                shifts[((np.abs(margins) < _EDGE) & (signs == 0)).any(axis=1)] = np.nan
-            yield (
-                part,
-                shifts,
-                self._next_signs(signs, self._optimum + shifts, after, moving.l1_factors, count),
+        for part, rows in self._problem.deletions.batches(len(signs), which):
+            batch = _Batch(self, part, rows)
+            shifts, scores = self._downdated(batch, support, signs, start, correlations)
+            is_past, on_edge = self._excess(scores, batch.l1_factors)
+            better = next_signs(
+                signs, self._optimum + shifts, scores, is_past & (signs == 0), count
             )
+            # An L2 penalty makes the optimum unique.
+            yield Trial(part, shifts, better, (on_edge & (signs == 0)).any(axis=1) & (not self.l2))
+
+    def _downdated(
+        self, batch: "_Batch", support: _Support, signs: Array, start: Array, correlations: Array
+    ) -> tuple[Array, Array]:
+        """The shifts that solve the equations on the support, and every column's score there."""
+        active, X, removed = support.active, self._design[batch.rows], batch.removed
+        # Whiten each replicate's Hessian, whose L2 penalty has lost the share that is gone.
+        scale = 1 / np.sqrt(1 - batch.gone * support.ridge)
+        V = times(X[..., active], support.whiten) * scale[:, None]
+        system = downdate(V, removed)
+
+        # What the equations lack at the start: from other signs, a lighter penalty, and the rows.
+        lacking = batch.gone * self._penalty_gradient(signs)[active]
+        if not np.array_equal(signs, self._signs):  # at the optimum it is only rounding error
+            lacking += (correlations - self._penalty_gradient(signs))[active]
+        residuals = (self._residuals[batch.rows] - X @ start) * removed
+        right = lacking @ support.whiten * scale - np.einsum("bs,bsp->bp", residuals, V)
+
+        # What moving columns add to the scores depends a little on the shift, so iterate.
+        shifts, whitened = np.tile(start, (len(X), 1)), np.zeros_like(right)
+        added = batch.drift_scores(shifts)
+        for _ in range(_MAX_ITERATIONS):
+            pulled, before = right, whitened
+            if batch.moves:
+                extra = added - batch.penalty_gradient(signs, shifts)
+                pulled = right + extra[:, active] @ support.whiten * scale
+            whitened = system.solve(pulled[:, None])[:, 0]
+            shifts[:, active] = (whitened * scale) @ support.whiten.T
+            if not batch.iterates:
+                break
+            added = batch.drift_scores(shifts)
+            unsettled = lengths_of(whitened - before) > 1e-12 * lengths_of(whitened)
+            if not unsettled.any():
+                break
+        else:
+            shifts[unsettled] = np.nan
+
+        residuals -= removed * np.einsum("bsp,bp->bs", V, whitened)
+        scores = correlations - shifts[:, active] @ support.cross + added
+        return shifts, scores - np.einsum("bs,bsp->bp", residuals, X)
 
     @cached_property
     def drift_products(self) -> tuple[Array, Array, Array]:
@@ -216,17 +196,18 @@ class _Net:
         return scaled @ self._design, scaled @ vectors, scaled @ self._residuals
 
 
-class _MovingColumns:
-    """What a Pipeline's steps add to the KKT conditions of a batch of deletions.
+class _Batch:
+    """Deletions of one size, and what a Pipeline's steps add to their KKT conditions.
 
     A column whose unit is s times the full sample's has the penalties l1·s and l2·s².
     """
 
-    def __init__(
-        self, net: _Net, problem: Problem, which: Array, rows: Array, removed: Array, left: Array
-    ) -> None:
-        self._net, self._drift, self._which = net, problem.drift, which
-        self._rows, self._removed, self._left = rows, removed, left
+    def __init__(self, net: _Net, which: Array, rows: Array) -> None:
+        problem = net._problem
+        self._net, self._drift, self._which, self.rows = net, problem.drift, which, rows
+        self.removed = problem.deletions.removed_weights(problem.weights, rows)
+        # The share of the weight that leaves, and so of both penalties.
+        self.gone = self.removed.sum(axis=1, keepdims=True) / net._total
         self.moves = problem.stretches is not None or problem.drift is not None
         self.iterates = problem.drift is not None or (self.moves and net.l2 > 0)
         self._stretches: Any = 0.0
@@ -234,15 +215,17 @@ class _MovingColumns:
             self._stretches = np.pad(
                 problem.stretches[which], [(0, 0), (problem.has_intercept * 1, 0)]
             )
-        self.l1_factors = left * (1 + self._stretches)
+        self.l1_factors = (1 - self.gone) * (1 + self._stretches)
 
     def penalty_gradient(self, signs: Array, shifts: Array) -> Array:
+        """What the new units add to the gradient of the penalties."""
         net, stretches = self._net, self._stretches
         ridge = net.l2 * (2 + stretches) * (net._optimum + shifts) if net.l2 else 0
-        return self._left * stretches * (net.l1 * signs + ridge)
+        return (1 - self.gone) * stretches * (net.l1 * signs + ridge)
 
-    def scores(self, shifts: Array) -> Any:
-        net, drift, rows = self._net, self._drift, self._rows
+    def drift_scores(self, shifts: Array) -> Any:
+        """What the drift adds to each column's score at these shifts."""
+        net, drift, rows = self._net, self._drift, self.rows
         if drift is None:
             return 0.0
         with_design, with_themselves, with_residuals = net.drift_products
@@ -251,6 +234,6 @@ class _MovingColumns:
         moved = np.einsum("bsq,bq->bs", vectors, v)
         residuals = net._residuals[rows] - np.einsum("bsp,bp->bs", X, shifts) - moved
         along = with_residuals - shifts @ with_design.T - v @ with_themselves
-        along -= np.einsum("bs,bsq->bq", residuals * self._removed, vectors)
-        direct = np.einsum("bs,bsp->bp", moved * self._removed, X) - v @ with_design
+        along -= np.einsum("bs,bsq->bq", residuals * self.removed, vectors)
+        direct = np.einsum("bs,bsp->bp", moved * self.removed, X) - v @ with_design
         return direct + drift.chain_rule(along[:, None], self._which)[:, 0]
