@@ -86,7 +86,7 @@ class Steps:
     def _data_gradient(self, point: Array, remainder: Any, chosen: Any) -> Array:
         """Its change since the full optimum, with that of the full sample's penalty."""
         optimum, rows, design = self._optimum, self._rows[chosen], self._design[chosen]
-        if at_optimum := remainder is None and not point.any():
+        if at_optimum := not point.any():
             scores = optimum.scores[:, rows]
         else:
             eta = optimum.eta[:, rows] + np.einsum("bsdp,bp->dbs", design, point)
@@ -94,7 +94,7 @@ class Steps:
         gradient = np.einsum("dbs,bsdp->bp", scores * -self._removed[chosen], design)
         if not at_optimum:
             gradient += point if optimum.size == optimum.n_free else point @ optimum.hessian
-        if remainder is not None:
+        if np.ndim(remainder):
             gradient += remainder
         if self._changes.reweighting is not None:
             for code, members, amounts in self._changes.reweighting.by_set(self.which[chosen]):

@@ -7,6 +7,7 @@ distance is within the tolerance.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
@@ -27,9 +28,25 @@ _QUADRATIC_TOLERANCE = 1e-11
 _MAX_STEPS = 50
 _EXACT_ROW_COUNTS = (0, 256, 1024, 4096)
 _PILOT_SIZE = 2000
+# Errors must shrink at least this fast, and steps that shrink more slowly than `_STALLED` stop.
+_MAX_RATE = 0.5
+_STALLED = 0.7
+# The relative rounding error of a gradient.
+_ROUNDING = 30 * EPS
 
 # From some points and their positions among the deletions: remainders, and a bound on their error.
 _Remainder = Callable[[Array, Array], tuple[Any, Any]]
+
+
+@dataclass
+class _Step:
+    """A Newton step for each of some deletions."""
+
+    move: Array
+    length: Array
+    # How far the error in the remainder can have moved it.
+    omitted: Array
+    promised_rate: Array
 
 
 class Refinement:
@@ -63,7 +80,7 @@ class Refinement:
         terms = np.abs(optimum.scores).sum(axis=0)
         terms += np.abs(optimum.second).sum(axis=1) * np.abs(optimum.eta).max(axis=0)
         terms = np.where(objective.weights > 0, terms * objective.weights * optimum.sensitivity, 0)
-        self._rounding = 30 * EPS * abs(deletions.share) * float(np.linalg.norm(terms))
+        self._rounding = _ROUNDING * abs(deletions.share) * float(np.linalg.norm(terms))
 
     def _tolerance(self, report: Array, shifts: Array) -> float:
         """The error allowed in a whitened shift, so that every parameter keeps its promise."""
@@ -83,7 +100,8 @@ class Refinement:
         """
         count = len(self._which)
         # With no remainder there is no series to choose, so a few first steps are enough.
-        pilot = slice(0, count, 1 + count // _PILOT_SIZE * self._optimum.family.is_quadratic)
+        stride = 1 + count // _PILOT_SIZE if self._optimum.family.is_quadratic else 1
+        pilot = slice(0, count, stride)
         self._start(np.arange(count)[pilot])
         tolerance = self._tolerance(report, self.shifts[pilot])
         while True:
@@ -94,10 +112,13 @@ class Refinement:
             tolerance = settled
 
     def run_to(self, tolerance: float, solve_directly: Callable[[int], Array]) -> None:
+        """As `run`, to a tolerance that is already known."""
         self._start(np.arange(len(self._which)))
         self._settle(tolerance, solve_directly)
 
     def _settle(self, tolerance: float, solve_directly: Callable[[int], Array]) -> None:
+        """By the cheapest means first: series, a corrected series, sweeps, and solving alone."""
+
         def pending(solvable: bool = True) -> Array:
             unsettled = ~(self.errors <= tolerance)
             return np.flatnonzero(
@@ -105,7 +126,7 @@ class Refinement:
             )
 
         if self._optimum.family.is_quadratic:
-            self._iterate(pending(False), tolerance, lambda points, places: (None, 0.0))
+            self._iterate(pending(False), tolerance, lambda points, places: (0.0, 0.0))
         else:
             for order, n_exact in self._plans():
                 self._expand(pending(), tolerance, order, n_exact)
@@ -128,12 +149,12 @@ class Refinement:
         for batch in self._batches(places):
             at, system = self._place[batch.which], batch.downdate
             point = batch.coordinates(np.zeros((len(at), self._optimum.n_free)), slice(None))
-            step = self.shifts[at] = batch.step(point, None, slice(None))[0]
+            step = self.shifts[at] = batch.step(point, 0.0, slice(None))[0]
             self._min_eigenvalues[at] = np.where(system.safe, system.min_eigenvalue, 0)
             length = self._lengths[at] = lengths_of(step) + lengths_of(point)
             if self._inactive is None or self._deletions.is_infinitesimal:
                 rate = batch.contraction(2 * length, slice(None))
-                self.errors[at] = np.where(rate < 0.5, length * rate / (1 - rate), np.inf)
+                self.errors[at] = np.where(rate < _MAX_RATE, length * rate / (1 - rate), np.inf)
 
     def _reweighted(
         self, whole: Callable[[Array], Array], of_set: Callable[[int], Callable[[Array], Array]]
@@ -157,6 +178,7 @@ class Refinement:
     def _series(
         self, order: int, n_exact: int, dtype: Any = np.float32
     ) -> Callable[[Array, Array], Array]:
+        """The remainder by a Taylor series, with the `n_exact` most sensitive rows swept."""
         optimum = self._optimum
 
         def of_set(code: int) -> Callable[[Array], Array]:
@@ -238,37 +260,59 @@ class Refinement:
         self._iterate(pending, tolerance, corrected)
 
     def _iterate(self, pending: Array, tolerance: float, remainder: _Remainder) -> None:
+        """Take Newton steps for these deletions, each until it is settled or cannot be.
+
+        Throughout, `errors` bounds a shift's distance from its optimum, or is infinite. In a round:
+
+        1. Take a step, with the remainder and the bound on what that omits.
+        2. Find the rate r at which errors shrink: promised by a bound, or else seen to be under ½.
+        3. The error is then (r·length + omitted)/(1 − r), by Banach's fixed-point theorem.
+        4. Stop where that is within the tolerance, where steps no longer shrink, or where what the
+           remainder omits is alone too much.
+        """
         for batch in self._batches(pending):
             places = self._place[batch.which]
             shifts, errors = self.shifts[places], np.full(len(places), np.inf)
-            active, previous = np.arange(len(shifts)), np.full(len(shifts), np.nan)
-            for _ in range(_MAX_STEPS):
-                chosen: Any = active if len(active) < len(shifts) else slice(None)
-                point = batch.coordinates(shifts[chosen], chosen)
-                value, omitted = remainder(point, places[chosen])
-                step, inactive, through_drift = batch.step(point, value, chosen)
-                if self._inactive is not None:
-                    inactive += through_drift[:, self._inactive] if np.ndim(through_drift) else 0
-                    self.gradients[places[chosen]] = inactive
-                length, distance = lengths_of(step), lengths_of(point)
-                least = batch.downdate.min_eigenvalue[chosen]
-                omitted = omitted / least
-                # A step that is all rounding error leaves nothing to gain.
-                length[length <= (self._rounding + 30 * EPS * distance) / least] = 0
-                rate = batch.contraction(distance + 2 * length, chosen)
-                # Where the bound is too weak to promise contraction, it must be seen.
-                seen = (length < previous / 2) | (length == 0)
-                rate = np.where(rate < 0.5, rate, np.where(seen, 0.5, np.nan))
-                # The gradients that are kept are those from before the step.
-                behind = rate if self._inactive is None else 1
-                errors[chosen] = (behind * length + omitted) / (1 - rate)
-                improving = np.isfinite(length) & ~(length > 0.7 * previous)
-                step[~improving] = 0
-                shifts[chosen] += step
-                errors[active[~improving & ~seen]] = np.inf
-                going = improving & ~(errors[chosen] <= tolerance)
-                going &= ~(omitted >= tolerance * (1 - np.nan_to_num(rate)))
-                active, previous = active[going], length[going]
+            active, previous = np.arange(len(places)), np.full(len(places), np.inf)
+            for count in range(_MAX_STEPS):
+                # While all are active, a slice spares copying them.
+                chosen = active if len(active) < len(places) else slice(None)
+                step = self._step(batch, chosen, shifts[chosen], remainder)
+
+                is_promised = step.promised_rate < _MAX_RATE
+                is_seen = (step.length == 0) | ((count > 0) & (step.length < _MAX_RATE * previous))
+                contracts = is_promised | is_seen
+                rate = np.where(is_promised, step.promised_rate, _MAX_RATE)
+                improves = np.isfinite(step.length) & (step.length <= _STALLED * previous)
+
+                # Under an L1 penalty the gradients that are kept are those from before the step.
+                ahead = step.length * (rate if self._inactive is None else 1)
+                error = np.where(contracts & improves, (ahead + step.omitted) / (1 - rate), np.inf)
+                errors[chosen] = error
+                step.move[~improves] = 0
+                shifts[chosen] += step.move
+
+                is_hopeless = step.omitted >= tolerance * np.where(contracts, 1 - rate, 1)
+                goes_on = improves & ~(error <= tolerance) & ~is_hopeless
+                active, previous = active[goes_on], step.length[goes_on]
                 if not len(active):
                     break
             self.shifts[places], self.errors[places] = shifts, errors
+
+    def _step(self, batch: Steps, chosen: Any, shifts: Array, remainder: _Remainder) -> _Step:
+        """One Newton step from these shifts. It also records the inactive gradients."""
+        places = self._place[batch.which[chosen]]
+        point = batch.coordinates(shifts, chosen)
+        value, omitted = remainder(point, places)
+        move, inactive, through_drift = batch.step(point, value, chosen)
+        if self._inactive is not None:
+            if self._changes.drift is not None:
+                inactive += through_drift[:, self._inactive]
+            self.gradients[places] = inactive
+        length, distance = lengths_of(move), lengths_of(point)
+        # An error in the gradient is magnified by the inverse of the replicate's Hessian.
+        least = batch.downdate.min_eigenvalue[chosen]
+        # A step that is all rounding error leaves nothing to gain.
+        length[length <= (self._rounding + _ROUNDING * distance) / least] = 0
+        promised_rate = batch.contraction(distance + 2 * length, chosen)
+        return _Step(move, length, omitted / least, promised_rate)
