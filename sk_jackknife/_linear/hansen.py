@@ -65,7 +65,7 @@ def _moving(posed: Posed) -> Array:
 
 def _adjustment(problem: Problem, outputs: Array, columns: Array) -> Array:
     is_least_squares = problem.penalty.is_absent and problem.response.family.is_quadratic
-    if is_least_squares and (absorbed := absorb(problem, problem.Y)):
+    if is_least_squares and (absorbed := absorb(problem)):
         problem, columns = absorbed[0], 1 + np.searchsorted(absorbed[1], columns)
     likelihood = _likelihood(problem)
     objective = likelihood.objective

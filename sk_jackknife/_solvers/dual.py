@@ -16,9 +16,14 @@ from .problem import Problem, Solution
 _MAX_CONDITION = 1e12
 
 
-def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solution | None:
-    """None if the design is not wide, or is too ill-conditioned."""
-    deletions, centre = problem.deletions, problem.centre
+def solve_dual(
+    problem: Problem, alpha: float, cutoff: float, kept_rank: int | None = None
+) -> Solution | None:
+    """None if the design is not wide, or is too ill-conditioned.
+
+    The user's fit cut singular values below `cutoff` times the largest, and kept `kept_rank`.
+    """
+    deletions, centre, Y = problem.deletions, problem.centre, problem.Y
     adding = deletions.share < 0
     n = deletions.n_rows - (deletions.count if adding else 0)
     if n - (centre is not None) > problem.X.shape[1] or (adding and problem.weights is not None):
@@ -33,7 +38,7 @@ def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solut
     basis = np.eye(n) if centre is None else linalg.null_space(roots[None])
     left, values, right = np.linalg.svd(basis.T @ (X[:n] * roots[:, None]), full_matrices=False)
     left = basis @ left
-    full_rank = getattr(problem.model, "rank_", len(values)) == len(values)
+    full_rank = kept_rank in (None, len(values))
     if not alpha and not (full_rank and values[-1] > 10 * cutoff * values[0]):
         return None
     gains = 1 / (values**2 + alpha)
@@ -58,6 +63,7 @@ def solve_dual(problem: Problem, Y: Array, alpha: float, cutoff: float) -> Solut
 
 
 def _deleted(problem: Problem, A: Array, response: Array, effect: Array, alpha: float) -> Array:
+    """`effect` maps y to the parameters, so a shift is minus it times the left-out residuals."""
     deletions, dual = problem.deletions, A @ response
     shifts = np.empty((deletions.count, response.shape[1], effect.shape[1]))
     for which, rows in deletions.batches(effect.shape[1] + len(A)):
@@ -76,6 +82,7 @@ def _deleted(problem: Problem, A: Array, response: Array, effect: Array, alpha: 
 def _added(
     problem: Problem, X: Array, Y: Array, optimum: Array, right: Array, kept: Array, alpha: float
 ) -> Array:
+    """For a new row, δ = H⁻¹x·e/(1 + xᵀH⁻¹x), by the Sherman–Morrison formula."""
     has_intercept = problem.centre is not None
     # α times H⁻¹x, which stays finite as α goes to 0.
     directions = X - (X @ right.T * kept) @ right

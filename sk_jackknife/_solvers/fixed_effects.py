@@ -18,7 +18,7 @@ from .problem import Problem, dense
 _MIN_LEVELS = 20
 
 
-def absorb(problem: Problem, Y: Array) -> tuple[Problem, Array, int] | None:
+def absorb(problem: Problem) -> tuple[Problem, Array, int] | None:
     """The problem within levels, the columns of the table that it keeps, and how many went.
 
     It has no intercept: a constant is one of its columns.
@@ -37,7 +37,7 @@ def absorb(problem: Problem, Y: Array) -> tuple[Problem, Array, int] | None:
         return None
     columns = np.flatnonzero(np.append(problem.has_intercept, ~nested))
     dummies, weights = matrix[:, nested].tocsr(), weighted(np.ones(n), problem.weights)
-    rest = dense(matrix[:, ~nested])
+    rest, Y = dense(matrix[:, ~nested]), problem.Y
     data = np.column_stack([np.ones(n), rest, Y] if problem.has_intercept else [rest, Y])
     before = np.abs(data).max(axis=0)
     totals = dummies.multiply(dummies).T @ weights
@@ -66,6 +66,7 @@ def _by_column(reduce: np.ufunc, values: Array, matrix: Any) -> Array:
 
 
 def _nested(matrix: Any, parts: Array) -> Array:
+    """The columns whose non-zero rows all leave in one deletion."""
     homes = parts[matrix.indices]
     return _by_column(np.minimum, homes, matrix) == _by_column(np.maximum, homes, matrix)
 

@@ -20,9 +20,10 @@ from .problem import Problem, Solution
 
 
 def downdated(
-    problem: Problem, Y: Array, optimum: Array, whiten: Array, name: str, closeness: float = 0.0
+    problem: Problem, optimum: Array, whiten: Array, name: str, closeness: float = 0.0
 ) -> Solution:
-    deletions = problem.deletions
+    """The shifts around `optimum`. A deletion must leave `closeness` of every direction."""
+    deletions, Y = problem.deletions, problem.Y
     formula = _LeverageFormula(problem, optimum, whiten)
     shifts = np.empty((deletions.count, len(optimum), problem.X.shape[1] + 1))
     for which, rows in deletions.batches(len(whiten), extra=shifts[0].size):

@@ -86,6 +86,7 @@ class Likelihood:
         return parameters if self._span is None else parameters @ self._span
 
     def replicate(self, j: int) -> Objective:
+        """The objective of deletion j, written out in full."""
         deletions, changes, full = self.problem.deletions, self.changes, self.objective
         weights, rows = full.weights.copy(), deletions.rows(j)
         weights[rows] -= deletions.share * self.row_weights[rows]

@@ -14,15 +14,13 @@ from .._linalg.downdate import downdate
 from .problem import Problem, Solution
 
 
-def solve_truncated(
-    problem: Problem, Y: Array, whiten: Array, spectrum: Spectrum, cutoff: float
-) -> Solution:
+def solve_truncated(problem: Problem, whiten: Array, spectrum: Spectrum, cutoff: float) -> Solution:
     deletions, first = problem.deletions, int(problem.centre is not None)
     if deletions.is_infinitesimal or (deletions.share < 0 and spectrum.rank < problem.X.shape[1]):
         raise Declined("LinearRegression cuts small singular values of this design")
     factor = spectrum.values[:, None] * spectrum.right * spectrum.norms
     Z = with_intercept(problem.X, problem.centre) @ whiten
-    base = problem.base_weights
+    Y, base = problem.Y, problem.base_weights
     mean = np.average(Y, axis=0, weights=base) if first else np.zeros(Y.shape[1])
     Y = Y - mean
     moments = (Z if base is None else Z * base[:, None]).T @ Y
