@@ -5,7 +5,7 @@ A scaler makes z = (x − centre)·slope + low. In a replicate the centre moves 
 wherever the scaler estimates the same thing again.
 """
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,33 +21,40 @@ from .ranks import ranks_of
 _NO_SPREAD = 10 * EPS
 
 
-def _record_move(
-    given: Columns,
-    output: Columns,
-    context: Context,
-    position: int,
-    move: Move,
-    slope: float,
-    centre_shift: Any,
-    stretch: Any,
-    low: float = 0.0,
-) -> None:
-    """Record one column's move. None stands for a centre or a spread that is not estimated."""
-    stretch = move.stretch if stretch is None else stretch
-    origin = slope * move.origin if centre_shift is None else slope * centre_shift - low * stretch
-    unknown = np.broadcast_to(~np.isfinite(stretch + origin), context.deletions.count).copy()
-    if unknown.any():
-        stretch, origin = (np.where(unknown, 0, values) for values in (stretch, origin))
-        # A column that the replicate lacks has no unit.
-        unknown[given.losses[0, given.losses[1] == position]] = False
-        context.refit(unknown)
-    fill = None
-    if move.fill is not None:
-        row = np.nanargmin(np.abs(given.table[position] - move.fill))
-        fill = output.table[position, row] + slope * (move.fill - given.table[position, row])
-    output.losses = given.losses
-    if np.any(stretch) or np.any(origin) or move.terms:
-        output.moves[position] = Move(stretch, origin, move.times(slope).terms, fill)
+@dataclass
+class _Scaled:
+    """One column under a scaler. `given` is its move before it, and the arrays are by deletion."""
+
+    position: int
+    given: Move
+    slope: float
+    # r. If the scaler estimates no spread, the column keeps the stretch that it came with.
+    stretch: Any
+    # slope·Δ − low·r. If it estimates no centre, the origin that it came with, times the slope.
+    origin: Any
+
+    def record(self, before: Columns, after: Columns, context: Context) -> None:
+        """Write the column's move into the scaler's output."""
+        stretch, origin = self.stretch, self.origin
+        unknown = np.broadcast_to(~np.isfinite(stretch + origin), context.deletions.count).copy()
+        if unknown.any():
+            stretch, origin = np.where(unknown, 0, stretch), np.where(unknown, 0, origin)
+            # A column that the replicate lacks has no unit.
+            deletions, columns = before.losses
+            unknown[deletions[columns == self.position]] = False
+            context.refit(unknown)
+        after.losses = before.losses
+        if np.any(stretch) or np.any(origin) or self.given.terms:
+            terms = self.given.times(self.slope).terms
+            after.moves[self.position] = Move(stretch, origin, terms, self._fill(before, after))
+
+    def _fill(self, before: Columns, after: Columns) -> float | None:
+        """The imputed value after scaling, read off the nearest row."""
+        if (fill := self.given.fill) is None:
+            return None
+        column = before.table[self.position]
+        row = np.nanargmin(np.abs(column - fill))
+        return after.table[self.position, row] + self.slope * (fill - column[row])
 
 
 def _stretch(spreads: Array, full: float, inherited: Any) -> Array:
@@ -66,46 +73,44 @@ def _require_no_clipping(step: Any, context: Context) -> None:
 
 
 def min_max(step: Any, given: Columns, output: Columns, context: Context) -> None:
-    record = partial(_record_move, given, output, context)
+    """The centre is the minimum, and the spread the range."""
     _require_no_clipping(step, context)
     for position, slope in enumerate(step.scale_):
         ranks, move = ranks_of(step, given, position, context)
-        column, lows = given.table[position, : context.n_base], ranks.quantile(0)
-        low = np.nanmin(column)
-        stretch = _stretch(ranks.quantile(1) - lows, np.nanmax(column) - low, move.stretch)
-        record(position, move, slope, lows - low, stretch, step.feature_range[0])
+        column, minima = given.table[position, : context.n_base], ranks.quantile(0)
+        minimum = np.nanmin(column)
+        stretch = _stretch(ranks.quantile(1) - minima, np.nanmax(column) - minimum, move.stretch)
+        origin = slope * (minima - minimum) - step.feature_range[0] * stretch
+        _Scaled(position, move, slope, stretch, origin).record(given, output, context)
 
 
 def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> None:
-    record = partial(_record_move, given, output, context)
+    """The spread is the largest distance from the replicate's own origin. There is no centre."""
     _require_no_clipping(step, context)
-    for position, scale in enumerate(step.scale_):
+    for position, slope in enumerate(1 / step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         sizes = np.maximum(ranks.quantile(1) - move.origin, move.origin - ranks.quantile(0))
-        stretch = _stretch(
-            sizes, np.nanmax(np.abs(given.table[position, : context.n_base])), move.stretch
-        )
-        record(position, move, 1 / scale, None, stretch)
+        size = np.nanmax(np.abs(given.table[position, : context.n_base]))
+        stretch = _stretch(sizes, size, move.stretch)
+        _Scaled(position, move, slope, stretch, slope * move.origin).record(given, output, context)
 
 
 def robust(step: Any, given: Columns, output: Columns, context: Context) -> None:
-    record = partial(_record_move, given, output, context)
-    levels = np.divide(step.quantile_range, 100)
+    """The centre is the median, and the spread the distance between two quantiles."""
+    lower, upper = np.divide(step.quantile_range, 100)
     for position, column in enumerate(given.table):
         ranks, move = ranks_of(step, given, position, context)
-        low, high, median = np.nanquantile(column[: context.n_base], [*levels, 0.5])
-        shift = ranks.quantile(0.5) - median if step.with_centering else None
-        slope, stretch = 1.0, None
+        low, high, median = np.nanquantile(column[: context.n_base], [lower, upper, 0.5])
+        slope, stretch = 1.0, move.stretch
         if step.with_scaling:
             slope = 1 / step.scale_[position]
-            stretch = _stretch(
-                ranks.quantile(levels[1]) - ranks.quantile(levels[0]), high - low, move.stretch
-            )
-        record(position, move, slope, shift, stretch)
+            stretch = _stretch(ranks.quantile(upper) - ranks.quantile(lower), high - low, stretch)
+        shift = ranks.quantile(0.5) - median if step.with_centering else move.origin
+        _Scaled(position, move, slope, stretch, slope * shift).record(given, output, context)
 
 
 def standard(step: Any, given: Columns, output: Columns, context: Context) -> None:
-    record = partial(_record_move, given, output, context)
+    """The centre is the mean, and the spread the standard deviation."""
     weights = context.weights_of(step)
     deletions = context.deletions if weights is None else context.with_weights
     complete = Weighing(deletions, weights)
@@ -117,7 +122,7 @@ def standard(step: Any, given: Columns, output: Columns, context: Context) -> No
             column = np.where(observed, column, 0)
         extra = vectors(list(move.terms), context.visited, len(column))
         shift, variance, change = _moment_shifts(column, extra, list(move.terms.values()), weighing)
-        slope, stretch = 1.0, None
+        slope, stretch = 1.0, move.stretch
         if step.with_std:
             slope = 1 / step.scale_[position]
             # The scaler leaves alone a column whose variance is within rounding of zero.
@@ -125,10 +130,12 @@ def standard(step: Any, given: Columns, output: Columns, context: Context) -> No
             if step.scale_[position] == np.sqrt(step.var_[position]):
                 ratio = change / variance
                 usable = (ratio > MIN_SHARE_LEFT - 1) & (variance + change > 4 * threshold)
+                # √(1 + ratio) − 1, without cancellation.
                 stretch = np.where(usable, ratio / (1 + np.sqrt(1 + ratio)), np.nan)
             else:
                 context.refit(~(variance + change <= threshold / 4))
-        record(position, move, slope, shift if step.with_mean else None, stretch)
+        origin = slope * (shift if step.with_mean else move.origin)
+        _Scaled(position, move, slope, stretch, origin).record(given, output, context)
 
 
 def _moment_shifts(
