@@ -1,11 +1,17 @@
 """Leave-one-out shifts of weighted curves, as power series in the weight w that leaves.
 
-While a subject is at risk, the hazard d/Y becomes d/(Y − w). So log S moves by
+At each time, Y is the weight at risk and d that of the events. Kaplan and Meier's (1958) curve is
+S = ∏(1 − d/Y), and Aalen and Johansen's (1978) has the steps S(t−)·d/Y for the events of one cause.
 
-    Σ log(1 − w/(Y − d)) − log(1 − w/Y) = Σₖ wᵏ·Σ (Y⁻ᵏ − (Y − d)⁻ᵏ)/k,
+1. While a subject is at risk, each d/Y becomes d/(Y − w). So log S moves by
 
-and each inner sum over the times is one running sum for all the subjects. The series is taken to
-the last digit. The few subjects whose weight is a large share of a risk set are recomputed.
+       Σ log(1 − w/(Y − d)) − log(1 − w/Y) = Σₖ wᵏ·Σ (Y⁻ᵏ − (Y − d)⁻ᵏ)/k,
+
+   and each inner sum over the times is one running sum for all the subjects.
+2. From the subject's own time on, no hazard changes. The curve F then moves by jump + stretch·F,
+   with two numbers of the subject's own, as in `_curve_shifts`.
+3. The series is cut where its terms fall below rounding. The few subjects whose weight is a large
+   share of a risk set would need too many, and are recomputed.
 """
 
 from dataclasses import replace
@@ -22,72 +28,90 @@ from ._pieces import Positions, by_row, following, in_two_pieces
 
 _TRUNCATION = 1e-13
 _TERM_COUNTS = (1, 3, 4, 6, 11)
+# With each of those, the largest share of a risk set that a subject may be.
+_MAX_SHARES = _TRUNCATION ** (1 / np.array(_TERM_COUNTS))
+# Recomputing one subject costs as much as this many terms of the series.
+_COST_OF_RECOMPUTING = 2
 
 
 def weighted_shifts(
     reading: Reading, times: Array, codes: Array, weights: Array, deletions: Deletions
 ) -> Replicates:
-    # Newcomers are in the table from the start, with no weight.
-    weights = weights / weights.max()
+    weights = weights / weights.max()  # so that their powers stay in range
+    # Newcomers come last, and are in the table from the start with no weight.
     table = LifeTable.build(times, *reading.flags(codes), deletions.base_weights(weights))
-    assert table.weights is not None
-    first, share = len(times) - deletions.count, deletions.share
-    taken = share * (weights.take(table.order) if first else table.weights)
-    n_terms, heavy = _plan(table, taken, int(table.passed(reading.horizons).max()))
+    changing = slice(len(times) - deletions.count, None)
+    taken = deletions.share * weights
+    taken_in_order = taken.take(table.order)
+    n_terms, heavy = _plan(table, taken_in_order, int(table.passed(reading.horizons).max()))
     series = _Series(reading, table, n_terms)
-    estimate = reading.read(table, series.curve)
-    terms = by_row(
-        table.order,
-        series.n_reached,
-        2 + reading.is_area,
-        lambda part: series.own_terms(part, taken[part]),
-    )
-    coefficients = series.at_horizons()
+    estimate, at_horizons = reading.read(table, series.curve), series.at_horizons()
 
-    def while_at_risk(part: slice) -> Array:
-        powers = np.empty((n_terms, part.stop - part.start))
-        np.multiply(weights[first:][part], share, out=powers[0])
-        for lower, higher in pairwise(powers):
-            np.multiply(lower, powers[0], out=higher)
-        return coefficients @ powers
+    def while_at_risk(subjects: slice) -> Array:
+        return at_horizons @ _powers(taken[changing][subjects], n_terms)
 
-    shifts = in_two_pieces(reading, estimate, times[first:], terms[first:], while_at_risk)
-    for subject in heavy[table.order[heavy] >= first]:
-        changed = table.weights.copy()
-        changed[subject] -= taken[subject]
-        own, exact = (
-            replace(table, weights=changed),
-            changed.any() and not deletions.is_infinitesimal,
-        )
-        shifts[:, table.order[subject] - first] = (
-            reading.read(own, reading.curve(own)) - estimate if exact else np.nan
-        )
+    def from_own_time(subjects: slice) -> Array:
+        return series.own_terms(subjects, taken_in_order[subjects])
+
+    terms = by_row(table.order, series.n_reached, 2 + reading.is_area, from_own_time)
+    shifts = in_two_pieces(reading, estimate, times[changing], terms[changing], while_at_risk)
+    for subject in heavy[table.order[heavy] >= changing.start]:
+        row = table.order[subject]
+        if deletions.is_infinitesimal:  # a difference would lose it, so it is left to refitting
+            shifts[:, row - changing.start] = np.nan
+        else:
+            shifts[:, row - changing.start] = (
+                _without(reading, table, subject, taken[row]) - estimate
+            )
     return Replicates(estimate, shifts.T, "weighted survival curve, from running sums")
 
 
+def _without(reading: Reading, table: LifeTable, subject: int, taken: float) -> Array:
+    """The statistic with some weight taken from one sorted subject; NaN if no weight is left."""
+    assert table.weights is not None
+    weights = table.weights.copy()
+    weights[subject] -= taken
+    if not weights.any():
+        return np.full(len(reading.horizons), np.nan)
+    own = replace(table, weights=weights)
+    return reading.read(own, reading.curve(own))
+
+
 def _plan(table: LifeTable, taken: Array, n_times: int) -> tuple[int, Array]:
-    """The cheapest number of terms, and the sorted subjects for whom they are too few."""
-    limits = _TRUNCATION ** (1 / np.array(_TERM_COUNTS))
-    everyone, last = slice(0, len(taken)), max(n_times - 1, 0)
-    largest = max(taken.max(), -taken.min()) / (
-        table.at_risk[last] - table.events[last] * (n_times > 0)
-    )
-    if 0 <= largest < limits[2]:
-        return _TERM_COUNTS[np.searchsorted(limits, largest)], np.empty(0, dtype=int)
-    own = np.arange(len(table.times))[table.places(everyone)]
-    at = np.minimum(own, last)
-    # The smallest risk set that a subject's series divides by.
-    survives = (own > at) | ~table.is_event
-    ratios = np.abs(taken / (table.at_risk[at] - table.events[at] * survives))
-    heavy = [np.flatnonzero(~(ratios < limit) & (taken != 0)) for limit in limits]
-    best = np.argmin(
-        [count + 2 * len(rows) for count, rows in zip(_TERM_COUNTS, heavy, strict=True)]
-    )
-    return _TERM_COUNTS[best], heavy[best]
+    """The cheapest number of terms, and the sorted subjects for whom they are too few.
+
+    Only the first `n_times` times matter, as the horizons come before the others.
+    """
+    last = max(n_times - 1, 0)
+    smallest_risk_set = table.at_risk[last] - (table.events[last] if n_times else 0)
+    largest_share = max(taken.max(), -taken.min()) / smallest_risk_set
+    if 0 <= largest_share < _MAX_SHARES[2]:  # a short series serves everyone
+        return _TERM_COUNTS[np.searchsorted(_MAX_SHARES, largest_share)], np.empty(0, dtype=int)
+
+    # The smallest risk set that each subject's own series divides by.
+    own_time = np.arange(len(table.times))[table.places(slice(0, len(taken)))]
+    at = np.minimum(own_time, last)
+    outlives_events = (own_time > at) | ~table.is_event
+    shares = np.abs(taken / (table.at_risk[at] - table.events[at] * outlives_events))
+    heavy = [np.flatnonzero(~(shares < limit) & (taken != 0)) for limit in _MAX_SHARES]
+    costs = np.add(_TERM_COUNTS, [_COST_OF_RECOMPUTING * len(subjects) for subjects in heavy])
+    return _TERM_COUNTS[costs.argmin()], heavy[costs.argmin()]
+
+
+def _powers(values: Array, count: int) -> Array:
+    """A row for each power, from the first."""
+    powers = np.empty((count, len(values)))
+    powers[0] = values
+    for lower, higher in pairwise(powers):
+        np.multiply(lower, values, out=higher)
+    return powers
 
 
 def _exponential(logs: Array) -> Array:
-    """The coefficients of exp(f) − 1 from those of f, both starting at the first power."""
+    """The coefficients of exp(f) − 1 from those of f, both starting at the first power.
+
+    From g' = f'·g for g = exp(f): k·gₖ = Σ j·fⱼ·gₖ₋ⱼ (Knuth, 1997, section 4.7).
+    """
     found = np.empty_like(logs)
     for k in range(len(logs)):
         found[k] = logs[k] + sum((j + 1) / (k + 1) * logs[j] * found[k - 1 - j] for j in range(k))
@@ -95,6 +119,7 @@ def _exponential(logs: Array) -> Array:
 
 
 def _value(coefficients: Array, at: Positions, w: Array) -> Array:
+    """Each subject's series at their own position and weight, by Horner's rule."""
     total = coefficients[-1][at] * w
     for row in coefficients[-2::-1]:
         total += row[at]
@@ -113,38 +138,38 @@ class _Series:
         # The move of log S for a subject who is still at risk.
         self._logs = np.zeros((n_terms, len(self.curve)))
         for part in blocks(self._n_times, 8):
-            before = self._powers(table.at_risk[part])
-            before -= self._powers(table.at_risk[part] - table.events[part])
+            before = self._inverse_powers(table.at_risk[part])
+            before -= self._inverse_powers(table.at_risk[part] - table.events[part])
             np.divide(before, self._orders, out=self._logs[:, 1:][:, part])
         np.cumsum(self._logs, axis=1, out=self._logs)
 
-    def _powers(self, at_risk: Array) -> Array:
-        """Of its inverse; 0 for an empty risk set, which no subject's series reaches."""
-        powers = np.zeros((len(self._orders), len(at_risk)))
-        np.divide(1, at_risk, out=powers[0], where=True if at_risk.min() > 0 else at_risk > 0)
-        for lower, higher in pairwise(powers):
-            np.multiply(lower, powers[0], out=higher)
-        return powers
+    def _inverse_powers(self, at_risk: Array) -> Array:
+        """Y⁻ᵏ; 0 for an empty risk set, which no subject's series reaches."""
+        inverse = np.divide(1, at_risk, out=np.zeros(len(at_risk)), where=at_risk > 0)
+        return _powers(inverse, len(self._orders))
 
     @cached_property
     def _shared(self) -> Array:
         """The move of the curve for a subject who is still at risk."""
         table, shared = self._table, np.zeros_like(self._logs)
-        steps = None if self._reading.is_survival else table.incidence_steps()
-        for part in blocks(self._n_times, 8):
-            if steps is None:
-                after = following(part)
+        if self._reading.is_survival:
+            for after in map(following, blocks(self._n_times, 8)):
                 shared[:, after] = _exponential(self._logs[:, after]) * table.survival[after]
-            else:
-                logs = self._logs[:, part] + self._powers(table.at_risk[part]) / self._orders
-                shared[:, following(part)] = _exponential(logs) * steps[part]
-        return shared if steps is None else np.cumsum(shared, axis=1, out=shared)
+            return shared
+        # A step of the incidence curve is stretched as S before it is, and by Y/(Y − w).
+        steps = table.incidence_steps()
+        for part in blocks(self._n_times, 8):
+            logs = self._logs[:, part] + self._inverse_powers(table.at_risk[part]) / self._orders
+            shared[:, following(part)] = _exponential(logs) * steps[part]
+        return np.cumsum(shared, axis=1, out=shared)
 
     @cached_property
-    def _areas(self) -> tuple[Array, Array]:
-        return np.array([self._table.areas(row) for row in self._shared]), self._table.areas(
-            self.curve
-        )
+    def _shared_areas(self) -> Array:
+        return np.array([self._table.areas(row) for row in self._shared])
+
+    @cached_property
+    def _curve_areas(self) -> Array:
+        return self._table.areas(self.curve)
 
     def at_horizons(self) -> Array:
         """The statistic's move for a subject who is still at risk: (horizons, powers)."""
@@ -155,7 +180,7 @@ class _Series:
         if not reading.is_area:
             return self._shared[:, passed].T
         lapse = reading.horizons - table.knots[passed]
-        return (self._areas[0][:, passed] + self._shared[:, passed] * lapse).T
+        return (self._shared_areas[:, passed] + self._shared[:, passed] * lapse).T
 
     def own_terms(self, subjects: slice, w: Array) -> Array:
         """(jump, stretch[, area]) for some sorted subjects, as in `_curve_shifts`."""
@@ -163,7 +188,8 @@ class _Series:
         is_event, after = table.is_event[subjects], following(at)
         # After an event the stretch is that of the step there; otherwise, that of S after it.
         places = np.arange(at.start, at.stop) if isinstance(at, slice) else at
-        relative = np.expm1(_value(self._logs, places + ~is_event, w))
+        relative = np.expm1(_value(self._logs, np.where(is_event, places, places + 1), w))
+        # An event's own weight leaves its risk set, which grows the others' shares by this.
         rise = np.where(w == 0, 0, w * is_event / (table.at_risk[at] - w * is_event))
         terms = np.zeros((len(w), 2 + self._reading.is_area))
         stretch = terms[:, 1] = relative + rise * (1 + relative)
@@ -171,6 +197,6 @@ class _Series:
             own_step = table.is_hit[subjects] * table.survival[at] * (1 + relative) * rise
             terms[:, 0] = _value(self._shared, after, w) - own_step - stretch * self.curve[after]
         if self._reading.is_area:
-            so_far = _value(self._areas[0], after, w) - stretch * self._areas[1][after]
+            so_far = _value(self._shared_areas, after, w) - stretch * self._curve_areas[after]
             terms[:, 2] = so_far - terms[:, 0] * table.times[at]
         return terms
