@@ -123,7 +123,9 @@ class Objective:
             step = -(whiten @ (gradient.ravel() @ whiten)).reshape(parameters.shape)
             move = np.where(counted, self.predictor(step), 0)
             moved = np.abs(move).max()
-            if count == 2 if self.family.is_quadratic else moved < 1e-9:
+            # A quadratic is solved by the first step; two more take out its rounding error.
+            is_solved = count == 2 if self.family.is_quadratic else moved < 1e-9
+            if is_solved:
                 return parameters + step
             length = 1.0
             if moved > 0.1 and not self.family.is_quadratic:
@@ -139,6 +141,7 @@ class Objective:
         raise NoOptimum
 
     def _check_separation(self, step: Array, move: Array, moved: float) -> None:
+        """Raise if the step meets no penalty, and no row's loss would ever rise along it."""
         penalised = np.abs(step[:, self.penalty > 0] @ self.X[:, self.penalty > 0].T)
         if self.linear is not None or penalised.max() > 1e-7 * moved:
             return

@@ -42,19 +42,21 @@ class Posed:
         for column, move in self.moves.items():
             # An intercept makes up for a change of origin. Without one, it is a term like any
             # other.
-            shifted = not problem.has_intercept and np.any(move.origin)
-            for basis, sizes in [*move.terms.items(), *[((), -move.origin)] * int(shifted)]:
+            own = list(move.terms.items())
+            if not problem.has_intercept:
+                own.append(((), -move.origin))
+            for basis, sizes in own:
                 if np.any(sizes) and keep(basis):
                     terms.append((basis, column + problem.has_intercept, sizes))
         if not terms:
             return [], None
-        bases, columns, sizes = zip(*terms, strict=True)
+        bases, columns, all_sizes = zip(*terms, strict=True)
         places = {basis: i for i, basis in enumerate(dict.fromkeys(bases))}
         return list(places), Drift(
             np.empty((0, len(places))),
             np.array([places[basis] for basis in bases]),
             np.array(columns),
-            np.nan_to_num(np.column_stack(sizes), posinf=0, neginf=0),
+            np.nan_to_num(np.column_stack(all_sizes), posinf=0, neginf=0),
             problem.matrix.shape[1] + problem.has_intercept,
         )
 
@@ -162,6 +164,7 @@ def _transformed_y(step: Any, y: Any) -> Array:
 
 
 def _add_moves(posed: Posed, context: Context) -> None:
+    """Give the problem the stretches and the drift of its columns' moves."""
     problem, (n, p) = posed.problem, posed.problem.matrix.shape
     stretched = {c: move.stretch for c, move in posed.moves.items() if np.any(move.stretch)}
     if stretched:

@@ -35,13 +35,9 @@ def combine(results: Any) -> JackknifeResult:
     >>> print(gain.estimate, gain.standard_error.round(3))
     1.5 0.289
     """
-    given = (
-        results
-        if isinstance(results, Mapping)
-        else dict(enumerate(results))
-        if np.iterable(results)
-        else {}
-    )
+    given = results
+    if not isinstance(results, Mapping):
+        given = dict(enumerate(results)) if np.iterable(results) else {}
     members = {key: getattr(member, "result_", member) for key, member in given.items()}
     if not members or not all(isinstance(member, JackknifeResult) for member in members.values()):
         raise TypeError(

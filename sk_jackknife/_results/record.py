@@ -228,6 +228,7 @@ class Record:
         return moves[np.arange(self.count), np.nan_to_num(np.abs(moves)).argmax(axis=1)]
 
     def largest(self, moves: Array, count: int) -> Array:
+        """The positions of the largest moves, the largest first."""
         return np.argsort(-np.abs(moves), kind="stable")[: min(count, self.n_valid)]
 
 
@@ -282,6 +283,7 @@ class Run:
         return self._sum(factors / self.n_valid), centre
 
     def deviations(self, centre: Array, unit: Array) -> Iterator[Array]:
+        """Blocks of √(scale·factor/m)·(δ − centre), whose squares add up to the variance."""
         share = abs(self.term.scale) / self.n_valid
         for shifts, factors in self._valid_blocks():
             deviations = shifts - (centre / factors if self.term.by_size else centre)

@@ -190,7 +190,7 @@ class JackknifeResult(Versioned):
                 )
         title = (
             f"Jackknife over {record.count:,} {record.noun}s ({self.method}), "
-            f"{100 * confidence_level:g}% {'adjusted ' * adjusted}intervals"
+            f"{100 * confidence_level:g}% {'adjusted intervals' if adjusted else 'intervals'}"
         )
         columns |= {"ci_low": low, "ci_high": high}
         return Summary(title, list(record.names), columns, " ".join(notes))

@@ -49,7 +49,8 @@ class TwoWay(Scheme):
 
 
 def _two_columns(groups: Any, n_rows: int) -> list[tuple[str, Any]]:
-    if isinstance(groups, tuple | list) and len(groups) == 2 != n_rows:
+    is_pair = isinstance(groups, tuple | list) and len(groups) == 2
+    if is_pair and n_rows != 2:  # with two rows, those are the rows
         return [(str(getattr(g, "name", None) or i), g) for i, g in enumerate(groups)]
     table = None if groups is None else containers.standardise(groups, "groups")
     if table is None or containers.column_count(table) != 2:

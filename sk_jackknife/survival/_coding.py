@@ -64,7 +64,8 @@ class Coding:
             )
         if self.cause is not None:
             is_open = self._cause_is_open(events)
-            if len(causes) != 1 if is_open else self.cause not in causes:
+            occurs = len(causes) == 1 if is_open else self.cause in causes
+            if not occurs:
                 raise ValueError(
                     f"Cause {quote(self.cause)} never occurs as an event; the event codes are "
                     f"{listing(labels)}, and {quote(self._censored)} is censored. Set cause= to "

@@ -148,7 +148,8 @@ class Equations:
             if np.trace(whiten.T @ at_start @ whiten) > _MAX_LOST_INFORMATION:
                 break
             step = whiten @ (score @ whiten)
-            if count == 2 if self._link_name == "identity" else ranges @ np.abs(step) < 1e-9:
+            is_linear = self._link_name == "identity"
+            if (is_linear and count == 2) or (not is_linear and ranges @ np.abs(step) < 1e-9):
                 return parameters + step, whiten, count
             for _ in range(40):
                 trial = self._totals(parameters + step)

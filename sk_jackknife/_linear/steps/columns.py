@@ -35,6 +35,7 @@ class Move:
         return not (np.any(self.stretch) or np.any(self.origin))
 
     def affects(self) -> Any:
+        """Marks the deletions in which the column differs at all."""
         return reduce(np.logical_or, [self.stretch, self.origin, *self.terms.values()])
 
     def times(self, factor: float) -> "Move":
@@ -112,12 +113,14 @@ class Context:
     @property
     def n_base(self) -> int:
         """The rows that the full fit saw."""
-        return self.deletions.n_rows - self.deletions.count * (self.deletions.share < 0)
+        adds_rows = self.deletions.share < 0
+        return self.deletions.n_rows - (self.deletions.count if adds_rows else 0)
 
     def refit(self, which: Any) -> None:
         self.to_refit[which] = True
 
     def refit_losses(self, given: Columns) -> None:
+        """For a step that cannot follow the loss of one of its input columns."""
         self.refit(given.losses[0])
 
     def refit_moves(self, step: Any, moves: Iterable[Move]) -> None:

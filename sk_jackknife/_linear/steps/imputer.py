@@ -40,6 +40,7 @@ def simple(step: Any, given: Columns, output: Columns, context: Context) -> None
 def _filled(
     step: Any, given: Columns, position: int, gaps: Array, move: Move, context: Context
 ) -> Move:
+    """The move of one column whose `gaps` are filled, from its `move` before that."""
     fill = step.statistics_[position]
     if step.strategy == "constant":
         if move.keeps_units:
