@@ -75,7 +75,7 @@ def _in_own_units(solution: Solution, present: Array, posed: Posed) -> Array:
         tables = shifts[part]
         for place, move in moving:
             slopes = tables[..., place] + solution.optimum[:, place]
-            if posed.problem.has_intercept and np.ndim(move.origin):
+            if posed.problem.has_free_intercept and np.ndim(move.origin):
                 tables[..., 0] += slopes * move.origin[part, None]
             if np.ndim(move.stretch):
                 tables[..., place] += slopes * move.stretch[part, None]

@@ -43,7 +43,7 @@ class Posed:
             # An intercept makes up for a change of origin. Without one, it is a term like any
             # other.
             own = list(move.terms.items())
-            if not problem.has_intercept:
+            if not problem.has_free_intercept:
                 own.append(((), -move.origin))
             for basis, sizes in own:
                 if np.any(sizes) and keep(basis):
@@ -195,7 +195,7 @@ def _harmful(columns: Columns, problem: Problem, for_new_rows: bool) -> Array:
         harmful = (lost >= 0) & problem.chosen[lost + 1]
         if problem.chosen[0]:
             harmful |= np.isin(lost, list(columns.moves))
-    if not problem.has_intercept:
+    if not problem.has_free_intercept:
         # Then another reference spans another space, and a constant column acts as an intercept.
         harmful |= (lost < 0) | np.isin(lost, list(columns.moves))
         for i in np.flatnonzero(~harmful):

@@ -37,6 +37,8 @@ class Entry:
     solves_directly: Callable[[Any], bool] = lambda model: False
     # Settings, besides a far smaller `tol`, under which a refit reaches the last digits.
     converging: Callable[[Any], dict[str, Any]] = lambda model: {}
+    # Where a setting makes it another model: the entry for that, or None.
+    variant: Callable[[Any], "Entry | None"] = lambda model: None
 
 
 _EVERY_CHANGE = (
@@ -118,6 +120,30 @@ _LOGISTIC = Entry(
     link=lambda model: "logit",
     balances="weights" if _BALANCES_WEIGHTS else "rows",
     converging=_converging_logistic,
+    variant=lambda model: _LIBLINEAR if model.solver == "liblinear" else None,
+)
+
+
+def _liblinear_penalty(model: Any) -> Penalty:
+    """Its intercept is the coefficient of a column whose value is `intercept_scaling`."""
+    penalty = _logistic_penalty(model)
+    if penalty.is_absent or not model.fit_intercept:
+        return penalty
+    return replace(penalty, intercept_share=model.intercept_scaling**-2.0)
+
+
+def _liblinear_response(model: Any, y: Any) -> Response:
+    if len(model.classes_) > 2 or _logistic_penalty(model).l1:
+        raise Declined("solver='liblinear' has a fast path only for two classes and an L2 penalty")
+    return response.logistic_response(model, y, sparse=False)
+
+
+_LIBLINEAR = replace(
+    _LOGISTIC,
+    settings=_LOGISTIC.settings | allowed("solver dual"),
+    penalty=_liblinear_penalty,
+    response=_liblinear_response,
+    converging=lambda model: {},
 )
 
 
@@ -165,7 +191,8 @@ _SHRINKS: dict[tuple[type, ...], Callable[[Any], Any]] = {
 
 
 def entry_of(model: Any) -> Entry | None:
-    return ENTRIES.get(type(model))
+    entry = ENTRIES.get(type(model))
+    return entry and (entry.variant(model) or entry)
 
 
 def fast_entry(model: Any) -> Entry:

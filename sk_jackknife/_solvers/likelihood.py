@@ -56,7 +56,7 @@ class Likelihood:
             design,
             response.y,
             weighted(ones, problem.base_weights),
-            float(l2) * self.penalised,
+            float(l2) * np.where(self.penalised, 1, problem.penalty.intercept_share),
         )
         weight_changes = None
         if shrinks:
@@ -113,7 +113,7 @@ class Likelihood:
         """The parameters that are held to the tolerance, as a matrix."""
         problem = self.problem
         # A constant column's coefficient never moves, so it has no RMS shift to be held to.
-        X, constant = problem.X, problem.X[0] * problem.has_intercept
+        X, constant = problem.X, problem.X[0] * problem.has_free_intercept
         varies = (X[:100] != constant).any(axis=0)  # which settles most columns
         varies[~varies] = (X[:, ~varies] != constant[~varies]).any(axis=0)
         varies = np.append(problem.has_intercept, varies)

@@ -62,6 +62,8 @@ class Penalty:
     per_weight: bool = False
     # Whether no coefficient may be negative.
     positive: bool = False
+    # The intercept's penalty, as a share of a coefficient's.
+    intercept_share: float = 0.0
 
     @property
     def is_absent(self) -> bool:
@@ -101,7 +103,15 @@ class Problem:
 
     @cached_property
     def centre(self) -> Array | None:
-        return column_means(self.X, self.base_weights) if self.has_intercept else None
+        """What comes off the columns; None without an intercept."""
+        if self.has_free_intercept:
+            return column_means(self.X, self.base_weights)
+        return np.zeros(self.matrix.shape[1]) if self.has_intercept else None
+
+    @property
+    def has_free_intercept(self) -> bool:
+        """Whether the intercept makes up for any change in a column's origin."""
+        return self.has_intercept and not self.penalty.intercept_share
 
     @property
     def Y(self) -> Array:
