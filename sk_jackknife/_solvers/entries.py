@@ -56,7 +56,8 @@ _LEAST_SQUARES = Entry(
     settings=allowed("fit_intercept copy_X tol n_jobs"),
     penalty=lambda model: Penalty(),
     # Only sparse data is solved by iteration, and then no rank is found.
-    solves_directly=lambda model: hasattr(model, "rank_") or bool(model.positive),
+    solves_directly=lambda model: hasattr(model, "rank_"),
+    variant=lambda model: _NON_NEGATIVE if model.positive else None,
 )
 
 _RIDGE = Entry(
@@ -79,6 +80,13 @@ _ELASTIC_NET = Entry(
         per_weight=True,
         positive=model.positive,
     ),
+)
+
+_NON_NEGATIVE = replace(
+    _ELASTIC_NET,
+    settings=_LEAST_SQUARES.settings | allowed("positive"),
+    penalty=lambda model: Penalty(positive=True),
+    solves_directly=lambda model: True,
 )
 
 

@@ -27,7 +27,7 @@ _MAX_ITERATIONS = 60
 
 
 def solve_elastic_net(problem: Problem) -> Solution:
-    if problem.penalty.is_absent:
+    if problem.penalty.is_absent and not problem.penalty.positive:
         raise Declined("alpha=0 is least squares; use LinearRegression")
     Y, design = problem.Y, with_intercept(problem.X, problem.centre)
     outputs = zip(Y.T, problem.centred(problem.fitted), strict=True)
@@ -63,8 +63,15 @@ class _Net:
         self.penalised = np.arange(design.shape[1]) >= (problem.centre is not None)
         self._weighted = weighted(design.T, problem.base_weights)
         self._gram = self._weighted @ design if design.shape[1] <= len(y) else None
-        if not self._polish(start) and not self._polish(self._tight_start(start)):
-            raise Declined("the lasso solution is not unique, or its columns nearly collinear")
+        # With no penalty a score's limit is 0, and only its rounding can say what is on the edge.
+        self._rounding: Any = 0.0
+        if problem.penalty.is_absent:
+            squares = np.einsum("pn,np->p", self._weighted, design)
+            self._rounding = _SLACK * np.sqrt(squares * self._total) * np.abs(y).max()
+        if self._polish(start):
+            return
+        if problem.penalty.is_absent or not self._polish(self._tight_start(start)):
+            raise Declined("the solution is not unique, or its columns nearly collinear")
 
     def cross(self, columns: Array) -> Array:
         """Those rows of XᵀWX."""
@@ -119,14 +126,15 @@ class _Net:
         """Whether each column's score is past its limit, and whether it is on the very edge."""
         limits = self.l1 * l1_factors
         sizes = correlations if self._problem.penalty.positive else np.abs(correlations)
-        is_past = self.penalised & (sizes > limits * (1 + _SLACK))
-        return is_past, self.penalised & (np.abs(sizes - limits) < _EDGE * limits)
+        is_past = self.penalised & (sizes > limits * (1 + _SLACK) + self._rounding)
+        return is_past, self.penalised & (np.abs(sizes - limits) < _EDGE * limits + self._rounding)
 
     def solve(self) -> Solution:
         problem = self._problem
         shifts = search(problem, self._signs, self._solve_with, _MAX_ROUNDS)
         optimum, tables = problem.uncentred(self._optimum[None]), problem.uncentred(shifts[:, None])
-        return Solution(optimum, tables, "elastic net, on supports that are verified to be optimal")
+        name = "non-negative least squares" if problem.penalty.is_absent else "elastic net"
+        return Solution(optimum, tables, f"{name}, on supports that are verified to be optimal")
 
     def _solve_with(self, signs: Array, which: Array, count: int) -> Iterator[Trial]:
         support = _Support(self, signs)

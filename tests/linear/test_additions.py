@@ -64,3 +64,33 @@ def test_liblinear_equals_its_own_refits(settings, options, data):
     auto, refit = (jackknife(given, model, method=m, **options) for m in ("auto", "refit"))
     assert auto.method == "fast" or ("cv" in options and "class_weight" in settings)
     assert_allclose(auto.replicates, refit.replicates, atol=1e-6)
+
+
+POSITIVE = [
+    lm.LinearRegression(positive=True),
+    lm.LinearRegression(positive=True, fit_intercept=False),
+    lm.Lasso(0.02, positive=True, tol=1e-14, max_iter=10**6),
+    lm.ElasticNet(0.02, positive=True, tol=1e-14, max_iter=10**6),
+]
+
+
+@pytest.mark.parametrize("piped", [False, True])
+@pytest.mark.parametrize("deleting", SCHEMES)
+@pytest.mark.parametrize("final", POSITIVE)
+def test_positive_coefficients(final, deleting, piped, data):
+    (X, y, w), (options, kept) = data, scheme(deleting, N)
+    X[::7, 0] = np.nan if piped else 0
+    model = make_pipeline(SimpleImputer(), StandardScaler(), final) if piped else final
+    result = jackknife((X, y), model, sample_weight=w, **options)
+    assert_shifts(result, refitted_shifts(model, X, y, kept, w), 1e-7)
+    assert (result.estimate == 0).any() and "recomputed" not in result.method_reason
+
+
+def test_positive_coefficients_that_leave_zero_or_are_not_unique(data):
+    X, y, _ = data
+    X = np.column_stack([X[:, 0], np.arange(N) < 6, np.arange(N) < 7, X[:, 1:]])
+    y, model = y + 4 * X[:, 1], POSITIVE[0]
+    with quietly():
+        result = jackknife((X, y), model)
+    assert_shifts(result, refitted_shifts(model, X, y, scheme("rows", N)[1]), 1e-7)
+    assert np.any((np.abs(result.replicates) < 1e-12) != (result.estimate == 0))
