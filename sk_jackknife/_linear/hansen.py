@@ -56,7 +56,8 @@ def hansen_adjustment(bound: BoundModel, deletions: Deletions, retuned: bool) ->
 
 def _moving(posed: Posed) -> Array:
     """Which of the intercept and the coefficients a Pipeline's steps change the meaning of."""
-    moving = np.full(posed.problem.fitted.shape[1], posed.problem.drift is not None)
+    moves_all = posed.problem.drift is not None or bool(posed.target_moves)
+    moving = np.full(posed.problem.fitted.shape[1], moves_all)
     for column, move in posed.moves.items():
         moving[0] |= np.any(move.origin)
         moving[1 + column] |= np.any(move.stretch)

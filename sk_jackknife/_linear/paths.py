@@ -79,4 +79,11 @@ def _in_own_units(solution: Solution, present: Array, posed: Posed) -> Array:
                 tables[..., 0] += slopes * move.origin[part, None]
             if np.ndim(move.stretch):
                 tables[..., place] += slopes * move.stretch[part, None]
+    for output, move in posed.target_moves.items():
+        # Parameters that are linear in y follow it to (y − origin)/(1 + stretch).
+        stretch, table = np.reshape(move.stretch, (-1, 1)), shifts[:, output]
+        if present[0] == 0:
+            table[:, 0] -= move.origin
+        table -= stretch * solution.optimum[output]
+        table /= 1 + stretch
     return shifts

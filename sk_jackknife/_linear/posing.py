@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from .._base.errors import Declined, listing
 from .._base.numerics import Array, all_finite
@@ -33,6 +33,8 @@ class Posed:
     steps: list[Any]
     # How each of the model's columns moves, where it does.
     moves: dict[int, Move]
+    # The same for its outputs.
+    target_moves: dict[int, Move]
 
     def drift(
         self, keep: Callable[[Basis], bool] = lambda _: True
@@ -84,7 +86,9 @@ def layers(model: Any, as_tuned: bool = False) -> tuple[list[Any], list[Any]]:
     for step in x_steps:
         require_known(step)
     for step in y_steps:
-        if type(step) is not FunctionTransformer:
+        # Nothing follows the moves of a scaler on y but the model itself.
+        is_last_scaler = type(step) is StandardScaler and step is y_steps[-1]
+        if type(step) is not FunctionTransformer and not is_last_scaler:
             raise Declined(f"there is no fast path through {type(step).__name__} on y")
         require_known(step)
     return x_steps, y_steps
@@ -101,8 +105,9 @@ def pose(
     sample, final = bound.sample, anatomy.unwrap(bound.model)[1]
     entry, (steps, y_steps) = fast_entry(final), layers(bound.model, as_tuned)
     X, y = sample.arrays
+    y_context, target_moves = Context(deletions.plain, lambda _: None, False, deletions), {}
     for step in y_steps:
-        y = _transformed_y(step, y)
+        y, target_moves = _transformed_y(step, y, y_context)
     arguments = FitArguments(bound, deletions.reweighting is not None)
     context = Context(deletions.plain, arguments.weights_of, for_new_rows, deletions)
     columns, weights = traced(steps, X, context), arguments.weights_of(final)
@@ -124,7 +129,9 @@ def pose(
         chosen=chosen,
         reweighting=deletions.reweighting,
     )
-    posed = Posed(problem, steps, columns.moves)
+    posed = Posed(problem, steps, columns.moves, target_moves)
+    _require_equivariance(posed)
+    context.refit(y_context.to_refit)
     _add_moves(posed, context)
     context.refit(_harmful(columns, problem, for_new_rows))
     problem.skipped = np.flatnonzero(context.to_refit)
@@ -155,12 +162,25 @@ class FitArguments:
             raise Declined(f"fit was also given {listing(others)}")
 
 
-def _transformed_y(step: Any, y: Any) -> Array:
+def _require_equivariance(posed: Posed) -> None:
+    """A scaler on y only changes the parameters' units, if they are linear in y."""
+    problem, moves = posed.problem, posed.target_moves.values()
+    is_linear = problem.response.family.is_quadratic and not problem.penalty.l1
+    if moves and not is_linear:
+        raise Declined("a scaler on y changes more than the units of this model")
+    if not problem.has_free_intercept and any(np.any(move.origin) for move in moves):
+        raise Declined("a scaler centres y, and the model has no intercept")
+
+
+def _transformed_y(step: Any, y: Any, context: Context) -> tuple[Array, dict[int, Move]]:
     given = containers.as_matrix(y)
+    if type(step) is StandardScaler:
+        scaled = traced([step], given, context)
+        return scaled.matrix, scaled.moves
     output = transform(step, Columns(lambda: given))
     if not (step.func is None or is_ufunc(step.func)):
         require_row_by_row(step.transform, given, output, "TransformedTargetRegressor's func")
-    return containers.as_matrix(containers.standardise(output))
+    return containers.as_matrix(containers.standardise(output)), {}
 
 
 def _add_moves(posed: Posed, context: Context) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn.preprocessing import StandardScaler
 
 from .._base.capture import captured_warnings
 from .._base.errors import Declined
@@ -89,7 +90,10 @@ def predictor_shifts(bound: BoundModel, posed: Posed, solution: Solution) -> Lin
     problem, (bases, drift), tables = posed.problem, posed.drift(), solution.shifts
     y_steps = layers(bound.model)[1]
     for step in y_steps:
-        if not (step.inverse_func is None or is_ufunc(step.inverse_func)):
+        if type(step) is StandardScaler:  # each replicate undoes its own scaling
+            if tables.shape[1] > 1:
+                raise Declined("a scaler on several outputs has no fast path for predictions")
+        elif not (step.inverse_func is None or is_ufunc(step.inverse_func)):
             if tables.shape[1] > 1:
                 raise Declined("TransformedTargetRegressor's inverse_func may mix the outputs")
             name, y = "TransformedTargetRegressor's inverse_func", problem.Y

@@ -94,3 +94,41 @@ def test_positive_coefficients_that_leave_zero_or_are_not_unique(data):
         result = jackknife((X, y), model)
     assert_shifts(result, refitted_shifts(model, X, y, scheme("rows", N)[1]), 1e-7)
     assert np.any((np.abs(result.replicates) < 1e-12) != (result.estimate == 0))
+
+
+def on_scaled_target(model, **settings):
+    return TransformedTargetRegressor(model, transformer=StandardScaler(**settings))
+
+
+@pytest.mark.parametrize("deleting", SCHEMES)
+@pytest.mark.parametrize(
+    ("inner", "outputs"),
+    [(None, 1), (POSITIVE[0], 1), (make_pipeline(StandardScaler(), lm.Ridge(5)), 2)],
+)
+def test_scaled_target(inner, outputs, deleting, data):
+    (X, y, w), (options, kept), model = data, scheme(deleting, N), on_scaled_target(inner)
+    y, name = (y, "") if outputs == 1 else (np.c_[y, np.exp(y / 3)], "ridge__")
+
+    def on(rows):
+        fit = clone(model).fit(X[rows], y[rows], **{f"{name}sample_weight": w[rows]})
+        return coefficients(fit.regressor_)
+
+    result = jackknife((X, y), model, sample_weight=w, **options)
+    assert_shifts(result, np.array([on(rows) for rows in kept]) - on(np.arange(N)), 1e-8)
+
+
+def test_scaled_target_with_the_other_features(data):
+    (X, y, w), model = data, on_scaled_target(lm.Ridge())
+
+    def answers(method):
+        survey = jackknife((X, y), model, method=method, cv=Survey(), sample_weight=w)
+        new = jackknife((X, y), model, method=method, parameters=Predictions(X[:2] + 1))
+        added = JackknifeEstimator(model, method=method).fit(X, y).transform(X[:2] + 1, y[:2])
+        plus = JackknifePlusRegressor(model, method=method).fit(X, y).predict_interval(X)
+        return survey.replicates, new.replicates, added, plus
+
+    for fast, refit in zip(answers("fast"), answers("refit"), strict=True):
+        assert_allclose(fast, refit, atol=1e-9)
+    for inner, why in [(lm.Lasso(0.1), "more than the units"), (POSITIVE[1], "no intercept")]:
+        with pytest.raises(ValueError, match=why):
+            jackknife((X, y), on_scaled_target(inner), method="fast")
