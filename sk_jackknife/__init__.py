@@ -3,22 +3,23 @@
 from . import plotting, schemes, statistics, survival
 from ._base import migrations as _migrations
 from ._base import storage as _storage
-from ._base.errors import JackknifeWarning
+from ._base.errors import JackknifeWarning, UnavailableError
 from ._block_sizes import BlockSizeProfile, block_size_profile
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
 from ._models.predictions import Predictions
 from ._plus import JackknifePlusRegressor
 from ._results.combine import combine
-from ._results.inference import WaldTest  # noqa: F401
+from ._results.inference import WaldTest
 from ._results.result import JackknifeResult
-from ._results.summary import Summary  # noqa: F401
-from ._tradeoff import Accuracy, BiasTradeoff, bias_tradeoff  # noqa: F401
-from .survival import PseudoValueGLM, PseudoValueRegressor
+from ._results.summary import Summary
+from ._tradeoff import Accuracy, BiasTradeoff, bias_tradeoff
+from .survival import PseudoValueGLM, PseudoValueRegressor, SurvivalCurve
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accuracy",
     "BiasTradeoff",
     "BlockSizeProfile",
     "JackknifeEstimator",
@@ -28,6 +29,10 @@ __all__ = [
     "Predictions",
     "PseudoValueGLM",
     "PseudoValueRegressor",
+    "Summary",
+    "SurvivalCurve",
+    "UnavailableError",
+    "WaldTest",
     "bias_tradeoff",
     "block_size_profile",
     "combine",
@@ -37,6 +42,5 @@ __all__ = [
     "statistics",
     "survival",
 ]
-# Users are handed these and never make them, but may store them.
-_storage.publish(__name__, [*__all__, "Accuracy", "Summary", "WaldTest"])
+_storage.publish(__name__, __all__)
 _migrations.install()

@@ -38,6 +38,8 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
     method : {"auto", "fast", "refit"}, default="auto"
     n_jobs : int, optional
     verbose : int, default=0
+    random_state : int or RandomState, optional
+        Seeds a regressor whose own `random_state` is None.
 
     Attributes
     ----------
@@ -64,12 +66,14 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         method: str = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
+        random_state: Any = None,
     ) -> None:
         self.estimator = estimator
         self.cv = cv
         self.method = method
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.random_state = random_state
 
     def _regressor(self) -> Any:
         return LinearRegression() if self.estimator is None else self.estimator
@@ -92,6 +96,7 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
             method=self.method,
             n_jobs=self.n_jobs,
             verbose=self.verbose,
+            random_state=self.random_state,
             offers_on_error=False,
         )
         fit, parts = replicate_predictions(regressor, sample, groups, options)

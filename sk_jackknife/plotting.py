@@ -41,7 +41,7 @@ def plot_intervals(
     """
     if isinstance(fitted, PseudoValueGLM):
         low, high = fitted.confidence_interval(confidence_level)
-        names, estimate = fitted.parameter_names_, np.append(fitted.intercept_, fitted.coef_)
+        names, estimate = fitted.parameter_names_, fitted.estimate_
     else:
         record = _record_behind(fitted)
         low, high = interval(record, confidence_level)

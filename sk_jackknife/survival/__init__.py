@@ -1,7 +1,7 @@
 """Pseudo-observations for censored outcomes, and regression on them."""
 
 from .._base.storage import publish
-from ._base import SurvivalCurve  # noqa: F401
+from ._base import SurvivalCurve
 from ._concordance import concordance
 from ._curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 from ._glm import PseudoValueGLM
@@ -13,7 +13,8 @@ __all__ = [
     "PseudoValueGLM",
     "PseudoValueRegressor",
     "RestrictedMean",
+    "SurvivalCurve",
     "TimeLost",
     "concordance",
 ]
-publish(__name__, [*__all__, "SurvivalCurve"])
+publish(__name__, __all__)

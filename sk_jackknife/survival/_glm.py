@@ -49,7 +49,7 @@ class PseudoValueGLM(PseudoValueModel):
     intercept_ : ndarray of shape (k,)
     coef_ : ndarray of shape (p,)
         In the columns' order. One that varies with time has k in a row.
-    parameter_names_, standard_error_ : ndarray of shape (k + p,)
+    parameter_names_, estimate_, standard_error_ : ndarray of shape (k + p,)
         Intercepts first.
     covariance_ : ndarray of shape (k + p, k + p)
     pseudo_values_ : ndarray of shape (n, k)
@@ -144,6 +144,12 @@ class PseudoValueGLM(PseudoValueModel):
         )
         return self
 
+    @property
+    def estimate_(self) -> Array:
+        """The intercepts, and then the coefficients."""
+        check_is_fitted(self)
+        return np.concatenate([self.intercept_, self.coef_])
+
     def _models_survival_by_cloglog(self) -> bool:
         return self.link == "cloglog" and isinstance(self.statistic, KaplanMeier)
 
@@ -155,9 +161,12 @@ class PseudoValueGLM(PseudoValueModel):
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
         """(low, high), intercepts first, from Student's t on the subjects or groups less one."""
-        check_is_fitted(self)
-        estimate = np.concatenate([self.intercept_, self.coef_])
-        return t_interval(estimate, self.standard_error_, self._df, confidence_level)
+        return t_interval(self.estimate_, self.standard_error_, self._df, confidence_level)
+
+    def p_values(self, null: Any = 0) -> Array:
+        """Two-sided p-values for each parameter being `null`. They agree with the intervals."""
+        distance = self.estimate_ - flat_null(null, len(self.estimate_))
+        return t_test(distance, self.standard_error_, self._df)[1]
 
     def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
         """Test that some named parameters, or a matrix of contrasts, all equal `null`.
@@ -169,21 +178,23 @@ class PseudoValueGLM(PseudoValueModel):
         if all(isinstance(name, str) for name in listed):
             parameters = [own for name in listed for own in self._terms.get(name, [name])]
         contrasts = contrasts_of(parameters, self.parameter_names_)
-        distance = contrasts @ np.append(self.intercept_, self.coef_) - flat_null(
-            null, len(contrasts)
-        )
+        distance = contrasts @ self.estimate_ - flat_null(null, len(contrasts))
         return wald(distance, contrasts @ self.covariance_ @ contrasts.T, self._df)
 
-    def summary(self, confidence_level: float = 0.95, *, exponentiate: bool = False) -> Summary:
-        """A table with two-sided p-values.
+    def summary(
+        self, confidence_level: float = 0.95, *, exponentiate: bool = False, p_values: bool = True
+    ) -> Summary:
+        """A table of estimates, standard errors and intervals; t and p unless `p_values` is False.
 
         With `exponentiate` it also has the exponentials of the estimates and bounds: ratios of
         means, odds or hazards under the log, logit or cloglog link.
         """
         low, high = self.confidence_interval(confidence_level)
-        estimate, error = np.concatenate([self.intercept_, self.coef_]), self.standard_error_
-        t, p_values = t_test(estimate, error, self._df)
-        columns = {"estimate": estimate, "std_error": error, "t": t, "p_value": p_values}
+        columns = {"estimate": self.estimate_, "std_error": self.standard_error_}
+        if p_values:
+            columns["t"], columns["p_value"] = t_test(
+                self.estimate_, self.standard_error_, self._df
+            )
         columns |= {"ci_low": low, "ci_high": high}
         if exponentiate:
             if self._link == "identity":
