@@ -105,7 +105,8 @@ def pose(
     sample, final = bound.sample, anatomy.unwrap(bound.model)[1]
     entry, (steps, y_steps) = fast_entry(final), layers(bound.model, as_tuned)
     X, y = sample.arrays
-    y_context, target_moves = Context(deletions.plain, lambda _: None, False, deletions), {}
+    y_context = Context(deletions.plain, lambda _: None, False, deletions)
+    target_moves: dict[int, Move] = {}
     for step in y_steps:
         y, target_moves = _transformed_y(step, y, y_context)
     arguments = FitArguments(bound, deletions.reweighting is not None)

@@ -82,7 +82,7 @@ _ELASTIC_NET = Entry(
     ),
 )
 
-_NON_NEGATIVE = replace(
+_NON_NEGATIVE: Entry = replace(
     _ELASTIC_NET,
     settings=_LEAST_SQUARES.settings | allowed("positive"),
     penalty=lambda model: Penalty(positive=True),
@@ -146,7 +146,7 @@ def _liblinear_response(model: Any, y: Any) -> Response:
     return response.logistic_response(model, y, sparse=False)
 
 
-_LIBLINEAR = replace(
+_LIBLINEAR: Entry = replace(
     _LOGISTIC,
     settings=_LOGISTIC.settings | allowed("solver dual"),
     penalty=_liblinear_penalty,
