@@ -107,4 +107,5 @@ def side_by_side(records: list[Record], names: list[str]) -> Record:
         pairs=side_by_side(pairs, names) if pairs else None,
         hansen=hansen,
         penalised=any(record.penalised for record in records),
+        ignores_tuning=any(record.ignores_tuning for record in records),
     )

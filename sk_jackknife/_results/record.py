@@ -47,6 +47,10 @@ class Record:
     fingerprint: str | None = None
     single_rows: bool = False
     by_group: bool = False
+    # Why cv="auto" chose these deletions; empty if the user did.
+    scheme_reason: str = ""
+    # Whether a tuned model was held at the full sample's settings.
+    ignores_tuning: bool = False
 
     @property
     def count(self) -> int:
@@ -176,7 +180,7 @@ class Record:
         if not self.combination.has_influence:
             raise UnavailableError(
                 f"Here {self.combination.no_pseudo_values}, so they give no influence of one "
-                "row or cluster. Use replicates, or most_influential."
+                "row or cluster. Use replicates."
             )
         return -self.factors * self.shifts
 
@@ -220,8 +224,16 @@ class Record:
             return int(parameter)
         raise ValueError(f"There is no parameter {parameter!r}; there are {listing(names)}.")
 
+    def require_single_deletions(self) -> None:
+        if not self.combination.singles_out_rows:
+            raise UnavailableError(
+                f"Here {self.combination.no_pseudo_values}, so none shows the influence of one "
+                "row or group. For that, leave cv out."
+            )
+
     def standardised_moves(self, parameter: str | int | None) -> Array:
         """How far each deletion moves the estimate, in standard errors."""
+        self.require_single_deletions()
         chosen = slice(None) if parameter is None else [self.position(parameter)]
         error = self.standard_error[chosen]
         moves = self.shifts[:, chosen] / np.where(error > 0, error, np.inf)

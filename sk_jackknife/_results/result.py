@@ -188,8 +188,11 @@ class JackknifeResult(Versioned):
                 notes.append(
                     "The model is penalised, so these p-values do not test the true effect."
                 )
+        if record.ignores_tuning:
+            notes.append("With retune=False the errors leave the tuning out.")
+        how = "; ".join(filter(None, [self.method, record.scheme_reason]))
         title = (
-            f"Jackknife over {record.count:,} {record.noun}s ({self.method}), "
+            f"Jackknife over {record.count:,} {record.noun}s ({how}), "
             f"{100 * confidence_level:g}% {'adjusted intervals' if adjusted else 'intervals'}"
         )
         columns |= {"ci_low": low, "ci_high": high}

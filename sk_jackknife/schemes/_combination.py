@@ -52,6 +52,8 @@ class Combination:
     no_pseudo_values: str = ""
     # False where a factor is only a multiplier of the variance.
     has_influence: bool = True
+    # False where every deletion takes so many rows that it says nothing of any one.
+    singles_out_rows: bool = True
     # False where the shifts are derivatives, which give neither a bias nor replicates.
     deletes: bool = True
 

@@ -19,6 +19,7 @@ from ._combination import Combination, Term
 _INFINITESIMAL = 2.0**-70
 
 
+AUTO_REFITS = 50
 LONGER_BLOCKS = "Delete fewer, longer blocks, such as cv=5"
 NO_LARGER = "Use a smoother statistic, since this scheme has no larger deletions"
 
@@ -91,6 +92,18 @@ class Deletions(ABC):
         return bool(np.min(self.sizes) >= 0.4 * self.n_rows) if self.count > 2 else False
 
     @property
+    def shows_seed_noise(self) -> bool:
+        """Whether the variance counts a random fit's noise at its true size."""
+        return False
+
+    def keeping(self, classes: Array) -> "Deletions":
+        """The same, with any random deletion that takes a whole class drawn again.
+
+        `classes` numbers each row's from 0, or is −1 for a row that does not count.
+        """
+        return self
+
+    @property
     def is_exchangeable(self) -> bool:
         """Whether the deletions are disjoint, and any of them may leave together."""
         return self.part_of_rows() is not None
@@ -132,12 +145,14 @@ class Deletions(ABC):
 
     def larger(self) -> str:
         """The advice for a statistic that is not smooth."""
-        if self.keeps_groups:
-            return "Delete several groups at a time, with cv=GroupKFold(5, shuffle=True)"
-        return (
-            "Delete half of the n rows at a time, with cv=DeleteD(n // 2, n_subsets=100), from "
-            "sk_jackknife.schemes"
-        )
+        units = "groups" if self.keeps_groups else "rows"
+        return f'Pass cv="auto", which deletes half of the {units} at a time where that is needed'
+
+    def quicker(self) -> str:
+        """The advice for a long run; empty if there is none."""
+        if self.is_exchangeable and self.share > 0 and self.count > AUTO_REFITS:
+            return 'pass cv="auto", which needs a few dozen at most'
+        return self.fewer(AUTO_REFITS)
 
     def label(self, j: int) -> str:
         return quote(j if self.labels is None else self.labels[j])

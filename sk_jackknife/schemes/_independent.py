@@ -83,3 +83,6 @@ class RowsOfSamples(Deletions):
 
     def larger(self) -> str:
         return NO_LARGER
+
+    def quicker(self) -> str:
+        return ""

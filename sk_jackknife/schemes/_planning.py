@@ -30,10 +30,24 @@ def plan(
         return deletions_of(scheme, sample, groups, random_state)
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(
-            "cv must be None, a number of blocks, a scheme from sk_jackknife.schemes or a "
+            "cv must be None, 'auto', a number of blocks, a scheme from sk_jackknife.schemes or a "
             f"scikit-learn splitter; got {cv!r}."
         )
     return _from_splitter(cv, sample, groups, y)
+
+
+def is_auto(cv: Any) -> bool:
+    return isinstance(cv, str) and cv == "auto"
+
+
+def shuffled_folds(units: Deletions, count: int, rng: np.random.RandomState) -> Deletions:
+    """`count` folds of rows or of groups; each unit alone if there are no more than that."""
+    if units.count <= count:
+        return units
+    codes = (rng.permutation(units.count) % count)[units.part_of_rows()]
+    # Every group counts the same, as it does when each is deleted alone.
+    folds = Partition(np.bincount(codes), "fold", not units.keeps_groups, codes)
+    return folds.of_groups(False) if units.keeps_groups else folds
 
 
 def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
