@@ -72,7 +72,8 @@ def test_public_members_are_documented_under_their_public_module():
 def test_extras_are_not_needed():
     script = (
         "import sys\n"
-        "for name in ('pandas', 'polars', 'matplotlib', 'tqdm', 'distributed', 'sksurv'):\n"
+        "for name in ('pandas', 'polars', 'matplotlib', 'tqdm', 'distributed', 'sksurv',"
+        " 'statsmodels', 'lifelines'):\n"
         "    sys.modules[name] = None\n"
         "import sk_jackknife\n"
         "print(sk_jackknife.jackknife([1, 2, 6], lambda x: x.mean(), verbose=1).summary())\n"

@@ -40,6 +40,12 @@ def standardise(data: Any, name: str = "data") -> Any:
         return data
     if _is_from("polars", data, "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; call .collect() on it first.")
+    if type(data).__name__.endswith("GroupBy"):
+        raise TypeError(
+            f"{name} is a GroupBy. To delete whole groups, pass the rows and their labels: "
+            'jackknife(table["x"], groups=table["g"]). For a statistic of each group, use '
+            'jackknife((table["x"], table["g"]), statistics.By("mean")).'
+        )
     if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
         # NaN under the mask exposes any code that ignores the mask.
         floats = data if data.dtype.kind == "f" else data.astype(float)

@@ -14,6 +14,11 @@ _COMBINE = "Combine the columns into one, such as with groupby(...).ngroup()."
 
 def encode(labels: Any, n_rows: int, name: str = "groups") -> tuple[Array, Array]:
     """The sorted distinct labels, and each row's position among them."""
+    if isinstance(labels, str):
+        raise ValueError(
+            f"{name} takes a label for each row, and not a column's name. Pass the column, as in "
+            f"{name.split()[0]}=table[{labels!r}]."
+        )
     if isinstance(labels, list | tuple) and any(isinstance(label, str) for label in labels):
         labels = np.array(labels, dtype=object)  # or NumPy would turn NaN into the text "nan"
     labels = containers.standardise(labels, name)

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._base.errors import listing
 from .._base.numerics import Array
 from . import containers
+from .foreign import named_parameters
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def indexed_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def _unpack(value: Any) -> tuple[Array, tuple[int, ...], list[str] | None]:
+    if not isinstance(value, np.ndarray | float):
+        value = named_parameters(value)
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         value = dict(zip(value._fields, value, strict=True))
     if isinstance(value, Mapping):

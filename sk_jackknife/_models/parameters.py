@@ -1,5 +1,6 @@
 """Reading named parameters from a fitted model."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -8,6 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import cross_decomposition
+from sklearn.decomposition import FactorAnalysis
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multioutput import MultiOutputClassifier, MultiOutputRegressor
 
 from .._base.capture import captured_warnings
 from .._base.errors import listing
@@ -17,7 +21,16 @@ from .._data.values import Layout, flatten, indexed_names
 from .anatomy import chain, unwrap
 from .structure import Match, names_for
 
-_PER_FEATURE = ("components_", "cluster_centers_", "means_", "mean_", "var_", "scale_", "theta_")
+_PER_FEATURE = (
+    "components_",
+    "cluster_centers_",
+    "means_",
+    "mean_",
+    "var_",
+    "scale_",
+    "theta_",
+    "noise_variance_",
+)
 # Their `intercept_` is the mean of y, which goes with centred columns.
 _CENTRING_MODELS = (
     cross_decomposition.PLSRegression,
@@ -35,6 +48,8 @@ class Parameters:
         self.spec, self._model, self._features, self._outputs = spec, model, features, outputs
         # Attributes by their paths, and positions among what "auto" gives.
         self._entries: list[str | int] = []
+        if is_auto(spec) and (axes := _axes_and_variances(_readable(model))):
+            self.spec = spec = axes
         if callable(spec):
             self.layout = flatten(spec(model), getattr(spec, "response_method", "parameter"))[1]
         elif is_auto(spec):
@@ -49,14 +64,14 @@ class Parameters:
 
     @cached_property
     def _all_names(self) -> list[str]:
-        return _automatic_names(unwrap(self._model)[1], self._features, self._outputs)
+        return _automatic_names(_readable(self._model), self._features, self._outputs)
 
     def _resolve(self, path: str) -> list[Any]:
-        final, names = unwrap(self._model)[1], []
+        final, names = _readable(self._model), []
         with suppress(ValueError, TypeError):
             flatten(_attribute(self._model, path), path)
             return [path]
-        if hasattr(final, "coef_") or hasattr(final, "feature_importances_"):
+        if _has_own_parameters(final):
             names = self._all_names
         if found := matching(path, names):
             return found
@@ -78,7 +93,7 @@ class Parameters:
         """The flat parameters of a fitted replicate, and NaN for those that it does not define."""
         if callable(self.spec):
             return self.layout.flatten(self.spec(model))
-        final = unwrap(model)[1]
+        final = _readable(model)
         if not self._entries:
             return self.layout.flatten(_automatic(final, match))
         has_names = any(isinstance(entry, int) for entry in self._entries)
@@ -93,7 +108,7 @@ class Parameters:
 
     def chosen_columns(self) -> Array:
         """Which of the intercept and the last step's columns the parameters belong to."""
-        width, final = len(self._features) + 1, unwrap(self._model)[1]
+        width, final = len(self._features) + 1, _readable(self._model)
         if not self.by_name:
             return np.ones(width, dtype=bool)
         first = int(not _has_intercept(final))
@@ -101,7 +116,7 @@ class Parameters:
 
     def linear_positions(self) -> Array | None:
         """Where each parameter stands in the flattened `linear_table`; None if one does not."""
-        final = unwrap(self._model)[1]
+        final = _readable(self._model)
         positions = np.arange(linear_table(final).size).reshape(-1, final.coef_.shape[-1] + 1)
         automatic = (positions if _has_intercept(final) else positions[:, 1:]).ravel()
         if not self._entries:
@@ -117,6 +132,45 @@ class Parameters:
             else:
                 return None
         return np.concatenate(chosen)
+
+
+def _has_own_parameters(model: Any) -> bool:
+    return hasattr(model, "coef_") or hasattr(model, "feature_importances_")
+
+
+def _readable(model: Any) -> Any:
+    """The last step; or if that is a wrapper with no parameters, the fitted model inside it."""
+    final = unwrap(model)[1]
+    inner = vars(final).get("estimator_")
+    if isinstance(final, OneVsRestClassifier | MultiOutputRegressor | MultiOutputClassifier):
+        return _one_for_each_output(final)
+    if inner is not None and not _has_own_parameters(final) and _has_own_parameters(inner):
+        return inner
+    return final
+
+
+def _one_for_each_output(wrapper: Any) -> Any:
+    """A copy with its linear models' coefficients, as one model of several outputs has them."""
+    members = wrapper.estimators_
+    if not all(hasattr(m, "coef_") and len(_coefficients(m)) == 1 for m in members):
+        return wrapper
+    table, joined = np.vstack([linear_table(member) for member in members]), copy.copy(wrapper)
+    joined.intercept_, joined.coef_ = table[:, 0], table[:, 1:]
+    joined.fit_intercept = _has_intercept(members[0])
+    if isinstance(wrapper, MultiOutputClassifier):  # those are each output's own
+        del joined.classes_
+    return joined
+
+
+def _axes_and_variances(final: Any) -> list[str]:
+    """What "auto" reads of PCA and its relatives."""
+    is_relative = any(k.__module__.startswith("sklearn.decomposition") for k in type(final).__mro__)
+    if not is_relative:
+        return []
+    names = ["components_", "explained_variance_", "eigenvalues_"]
+    if isinstance(final, FactorAnalysis):
+        names.append("noise_variance_")
+    return [name for name in names if hasattr(final, name)]
 
 
 def _automatic_names(final: Any, features: list[str], outputs: list[str] | None) -> list[str]:
@@ -172,7 +226,7 @@ def _automatic(final: Any, match: Match | None = None) -> Array:
     if importances is None:
         raise ValueError(
             f"{type(final).__name__} has neither coef_ nor feature_importances_. Say what to "
-            f"jackknife with parameters=; {_offer(final)}."
+            f"jackknife with parameters=; {_offer(final)}.{_offer_predictions(final)}"
         )
     return np.asarray(importances) if match is None else match.values(importances)
 
@@ -202,6 +256,15 @@ def _matched(model: Any, path: str, match: Match | None) -> Any:
     return value
 
 
+def _offer_predictions(model: Any) -> str:
+    methods = ("predict_proba", "decision_function", "predict")
+    method = next((name for name in methods if hasattr(model, name)), None)
+    if method is None:
+        return ""
+    given = "X[:3]" if method == "predict" else f"X[:3], {method!r}"
+    return f" For error bars on what it predicts, pass parameters=Predictions({given})."
+
+
 def _offer(model: Any) -> str:
     numeric = [
         name
@@ -222,8 +285,8 @@ def _attribute(model: Any, path: str) -> Any:
 
 def _owner_and_value(model: Any, path: str) -> tuple[Any, Any]:
     """A path may start from the model, or from anything inside it on the way to its last step."""
-    final = unwrap(model)[1]
-    for root in (model, final, *chain(model)[1:-1]):
+    final = _readable(model)
+    for root in (model, final, *chain(model)[1:]):
         owner, value = None, root
         try:
             for name in path.split("."):
@@ -248,7 +311,9 @@ def _child(parent: Any, name: str) -> Any:
 def _attribute_layout(
     model: Any, path: str, features: list[str], outputs: list[str] | None, alone: bool
 ) -> Layout:
-    final, value = unwrap(model)[1], _attribute(model, path)
+    final = _readable(model)
+    owner, value = _owner_and_value(model, path)
+    final = owner if type(owner) is type(final) and path in ("coef_", "intercept_") else final
     layout = flatten(value, path)[1]
     shape, size = layout.shape, len(layout.names)
     last = path.rpartition(".")[2]
