@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.numerics import Array
 from ._base.storage import Versioned
+from ._data.foreign import refuse_foreign_model
 from ._data.sample import Sample
 from ._function import separate_samples
 from ._models.anatomy import is_model
@@ -56,9 +57,11 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         What to read from a fitted model. "auto" is the intercept and coefficients, or else
         `feature_importances_`. Otherwise some of those by name, such as a column's; attributes or
         dotted paths; `Predictions`; or a function of the fitted model.
-    cv : int, scheme or splitter, optional
-        By default each row is deleted, or each group if `groups` is given. An int is that
-        many consecutive blocks. The schemes are in `sk_jackknife.schemes`. A splitter's test sets
+    cv : "auto", int, scheme or splitter, optional
+        By default each row is deleted, or each group if `groups` is given. "auto" does that where
+        there is a fast path, and otherwise takes about 50 refits: of half-samples for what jumps
+        or is random, and of shuffled folds for the rest. An int is that many consecutive
+        blocks. The schemes are in `sk_jackknife.schemes`. A splitter's test sets
         must partition the rows.
     method : {"auto", "fast", "refit", "infinitesimal"}, default="auto"
         "auto" takes an exact fast path if there is one, and "fast" insists on it.
@@ -74,11 +77,14 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     verbose : int, default=0
         1 shows the progress of refits.
     random_state : int or RandomState, optional
-        Seeds a model or `DeleteD` whose own `random_state` is None.
+        Seeds ``cv="auto"``, and a model or scheme whose own `random_state` is None.
     inference : {"t", "adjusted"}, default="t"
         "adjusted" widens intervals and p-values where a few rows or groups carry the variance:
         by Hansen's method for least squares and GLMs, and otherwise from the replicates.
         Standard errors stay the same.
+    retune : bool, default=True
+        False tunes a search or a model such as RidgeCV once, on the full sample, and jackknifes the
+        model with those settings. That opens its fast path; the errors then leave the tuning out.
 
     Attributes
     ----------
@@ -127,6 +133,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         verbose: int = 0,
         random_state: Any = None,
         inference: str = "t",
+        retune: bool = True,
     ) -> None:
         self.estimator = estimator
         self.parameters = parameters
@@ -139,6 +146,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         self.verbose = verbose
         self.random_state = random_state
         self.inference = inference
+        self.retune = retune
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Self:
         """Fit on the full sample and on every replicate.
@@ -148,6 +156,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         """
         options = Options(**{name: getattr(self, name) for name in Options.names()})
         spec = self.estimator
+        refuse_foreign_model(spec)
         if is_model(spec):
             params = contract.routed(self, "fit", params)
         elif isinstance(spec, BaseEstimator):

@@ -1,24 +1,32 @@
 """The jackknife as a function."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ._base.errors import warn
+from ._data.foreign import refuse_foreign_model
 from ._data.sample import Sample
-from ._models.function import names_argument
+from ._models.anatomy import is_model
+from ._models.function import accepts, names_argument
 from ._results.result import JackknifeResult
 from ._run.driver import Jackknife, Options
 from .schemes._base import pairs_rows
 
 
-class _Default(str):
+class _Default:
     """Tells an option that was left out from one that was given its default."""
 
+    def __init__(self, shown: Any) -> None:
+        self._shown = shown
 
-_T = _Default("t")
-# Options that are newer than `**params`, so that a statistic may have an argument of the name.
-_SHARED_NAMES = ("inference",)
+    def __repr__(self) -> str:
+        return repr(self._shown)
+
+
+_T: Any = _Default("t")
+_TRUE: Any = _Default(True)
 
 
 def jackknife(
@@ -36,6 +44,7 @@ def jackknife(
     verbose: int = 0,
     random_state: Any = None,
     inference: str = _T,
+    retune: bool = _TRUE,
     **params: Any,
 ) -> JackknifeResult:
     """The bias, standard error and pseudo-values of a statistic.
@@ -51,8 +60,8 @@ def jackknife(
         A label for each row. Each group is then deleted whole.
     parameters, cv, method, center, order, on_error, n_jobs, verbose, random_state
         As for `JackknifeEstimator`.
-    inference : {"t", "adjusted"}, default="t"
-        As for `JackknifeEstimator`. If the statistic has an argument of this name, it goes there.
+    inference, retune
+        As for `JackknifeEstimator`. If the statistic has an argument of the name, it goes there.
     **params
         Passed to the statistic, such as `sample_weight`. Those with one entry for each row
         are sliced with the rows.
@@ -67,20 +76,21 @@ def jackknife(
     >>> print(result.estimate, result.standard_error.round(3))
     4.0 1.78
     """
-    given, params = split_options(
-        statistic, params if inference is _T else params | {"inference": inference}
-    )
-    options = Options(
-        parameters,
-        cv,
-        method,
-        center,
-        order,
-        on_error,
-        n_jobs,
-        verbose,
-        random_state,
-        given.inference,
+    refuse_foreign_model(statistic)
+    newer = {"inference": inference, "retune": retune}
+    params |= {name: value for name, value in newer.items() if not isinstance(value, _Default)}
+    given, params = split_options(statistic, params)
+    options = replace(
+        given,
+        parameters=parameters,
+        cv=cv,
+        method=method,
+        center=center,
+        order=order,
+        on_error=on_error,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        random_state=random_state,
     )
     return Jackknife(statistic, sample_of(data, params, cv), groups, options).run()
 
@@ -108,7 +118,10 @@ def separate_samples(data: Any, params: dict[str, Any]) -> Sample:
 def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
     """The options of `jackknife` among some keywords, and the rest, which are the statistic's."""
     own = {name: value for name, value in keywords.items() if name in Options.names()}
-    for name in own.keys() & _SHARED_NAMES:
+    # These options are newer than `**params`, so a statistic may have been getting them.
+    for name in ("inference", "retune"):
         if names_argument(getattr(statistic, "fit", statistic), name):
-            del own[name]
+            own.pop(name, None)
+    if not is_model(statistic) and callable(statistic) and accepts(statistic, "retune"):
+        own.pop("retune", None)
     return Options(**own), {name: value for name, value in keywords.items() if name not in own}

@@ -3,7 +3,7 @@
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -76,5 +76,9 @@ def gathered_warnings() -> Iterator[None]:
     with captured_warnings() as caught:
         yield
     kinds = {(w.category, re.sub(r"[\d,.]+", "", str(w.message))[:25]): w for w in caught}
-    for w in kinds.values():
+    reissue(kinds.values())
+
+
+def reissue(caught: Iterable[warnings.WarningMessage]) -> None:
+    for w in caught:
         warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)

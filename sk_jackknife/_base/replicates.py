@@ -33,6 +33,8 @@ class Replicates:
     failures: dict[int, BaseException] = field(default_factory=dict)
     # By their position, what some replicates chose differently, such as a tuned setting.
     other_choices: dict[int, str] = field(default_factory=dict)
+    # Whether the user was told before the refits that the statistic jumps.
+    is_rough: bool = False
     _exact: list[Cells] = field(default_factory=list)
 
     def unsettled(self) -> Array:

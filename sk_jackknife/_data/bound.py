@@ -27,6 +27,8 @@ class Bound(ABC):
     rounding = EPS
     # The full-sample fit, where it is a model.
     model: Any = None
+    # How long the full sample took to fit, where that was timed.
+    seconds = 0.0
     # If a replicate may leave some parameters undefined, as NaN: the cause, and the way out.
     why_undefined: str | None = None
 
@@ -54,6 +56,14 @@ class Bound(ABC):
     @abstractmethod
     def reweighted(self, factors: Array) -> Array:
         """The parameters on all the rows, with each row's weight multiplied by its factor."""
+
+    def why_rough(self) -> str:
+        """Why it is known to jump or to be random, if it is a model; otherwise empty."""
+        return ""
+
+    def why_partly_rough(self) -> str:
+        """Why it may jump, though deleting single rows is sound wherever it does not."""
+        return ""
 
     def converged(self) -> "Bound":
         """The same with its solver run to convergence; itself if it has none."""

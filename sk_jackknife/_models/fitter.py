@@ -161,9 +161,12 @@ def with_groups(model: Any, sample: Sample, groups: Any) -> Sample:
     """The sample, with `groups` as an argument of `fit` if the model splits by them itself."""
     if groups is None or not anatomy.is_model(model):
         return sample
-    if not (anatomy.is_search(model) or get_config()["enable_metadata_routing"]):
-        return sample
-    if not get_routing_for_object(model).consumes("fit", ["groups"]):
+    if get_config()["enable_metadata_routing"]:
+        takes_groups = get_routing_for_object(model).consumes("fit", ["groups"])
+    else:
+        splitter = model.cv if anatomy.is_search(model) else None
+        takes_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
+    if not takes_groups:
         return sample
     return replace(
         sample, row_params=sample.row_params | {"groups": encode(groups, sample.n_rows)[1]}

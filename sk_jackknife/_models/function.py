@@ -5,6 +5,7 @@ import functools
 import inspect
 import re
 import statistics
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -49,6 +50,7 @@ class BoundFunction(Bound):
                 f"{self.name} has no sample_weight argument. Give it one, or use a named "
                 "statistic such as 'mean'."
             )
+        started = time.perf_counter()
         try:
             spared = is_metric(function) and n_base == sample.n_rows  # those change nothing
             value = self._call(sample if spared else sample.take(np.arange(n_base)))
@@ -63,6 +65,7 @@ class BoundFunction(Bound):
             if len(sample.arrays) > 1:
                 error.add_note(f"{self.name} got {len(sample.arrays)} paired arrays as arguments.")
             raise
+        self.seconds = time.perf_counter() - started
         self._estimate, self.layout = flatten(value, "statistic" if label == "<lambda>" else label)
 
     def _call(self, sample: Sample) -> Any:
@@ -81,7 +84,7 @@ class BoundFunction(Bound):
         return super().fast_shifts(deletions)
 
     def part_without_weights(self) -> str | None:
-        return None if _accepts(self._function, "sample_weight") else self.name
+        return None if accepts(self._function, "sample_weight") else self.name
 
     def reweighted(self, factors: Array) -> Array:
         return self.layout.flatten(self._call(self.sample.copy().reweighted(factors)))
@@ -104,7 +107,7 @@ def names_argument(function: Callable[..., Any], name: str) -> bool:
     return any(argument.name == name for argument in _arguments(function))
 
 
-def _accepts(function: Callable[..., Any], name: str) -> bool:
+def accepts(function: Callable[..., Any], name: str) -> bool:
     return any(a.name == name or a.kind is a.VAR_KEYWORD for a in _arguments(function))
 
 

@@ -1,6 +1,7 @@
 """A scikit-learn estimator bound to its sample: cloned, fitted, checked and read."""
 
 import copy
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import QuantileRegressor
 
 from .._base.capture import captured_warnings
 from .._base.errors import listing
@@ -22,11 +22,11 @@ from .._data.labels import encode
 from .._data.sample import Sample
 from .._data.values import difference
 from .._solvers.entries import is_unpenalised
-from . import anatomy, convergence, identification, seeds, tuning
+from . import anatomy, convergence, identification, roughness, seeds, tuning
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
-from .predictions import Predictions, new_rows_of, warn_of_classes
+from .predictions import Predictions, new_rows_of, predicts_classes, warn_of_classes
 from .structure import Match, Structure, feature_names
 
 
@@ -36,15 +36,19 @@ class BoundModel(Bound):
         "Merge rare categories, or name the parameters that you need with parameters="
     )
 
+    # With retune=False: the user's own fit, whose settings `model` is held at.
+    tuned: Any = None
+
     def __init__(
         self, template: Any, sample: Sample, parameters: Any, n_base: int, fitted: Any = None
     ) -> None:
         self.fitter, self.sample = Fitter(template), sample
         self._n_base = n_base
+        started = time.perf_counter()
         self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
+        self.seconds = time.perf_counter() - started
         final = anatomy.unwrap(self.model)[1]
         self.name = type(final).__name__
-        self.is_smooth = not isinstance(final, QuantileRegressor)
         self.features = feature_names(self.model, sample.arrays[0])
         self._weights = self._final_weights(sample)
         self._classes = _class_codes(final, sample, self._weights)
@@ -60,7 +64,7 @@ class BoundModel(Bound):
         self.predictions = parameters if type(parameters) is Predictions else None
         self._structure = Structure(self.model, sample.arrays[0], self.features)
         if self.predictions is not None and fitted is None:
-            warn_of_classes(self.predictions, final)
+            warn_of_classes(self.predictions, self.model)
         self._choices = tuning.choices(self.model)
         self._alignment = Alignment(self.model, sample.arrays[0], n_base)
         self._identification: identification.Identification | None = None
@@ -92,6 +96,13 @@ class BoundModel(Bound):
     @property
     def estimate(self) -> Array:
         return self._estimate
+
+    def tuned_estimate(self) -> Array:
+        """The user's own fit may stop a solver's tolerance away from the one that stands for it."""
+        try:
+            return self.parameters.read(self.tuned)
+        except (AttributeError, LookupError, TypeError, ValueError):  # a path into the held model
+            return self._estimate
 
     @property
     def takes_weights(self) -> bool:
@@ -193,6 +204,14 @@ class BoundModel(Bound):
         other._choices = tuning.choices(other.model)
         other._estimate = self._read(copy.deepcopy(other.model))
         return other
+
+    def why_rough(self) -> str:
+        if self.predictions is not None and predicts_classes(self.predictions, self.model):
+            return "predicted classes jump"
+        return roughness.why_rough(self.model)
+
+    def why_partly_rough(self) -> str:
+        return roughness.why_partly_rough(self.fitter.template)
 
     def converged(self) -> "BoundModel":
         return self._with_template(convergence.tightened(self.fitter.template, self.model))

@@ -66,6 +66,10 @@ def new_rows_of(predictions: Predictions) -> Any:
     return containers.standardise(predictions.X_new, "X_new")
 
 
-def warn_of_classes(predictions: Predictions, final: Any) -> None:
-    if predictions.response_method == "predict" and hasattr(final, "classes_"):
+def predicts_classes(predictions: Predictions, model: Any) -> bool:
+    return predictions.response_method == "predict" and hasattr(unwrap(model)[1], "classes_")
+
+
+def warn_of_classes(predictions: Predictions, model: Any) -> None:
+    if predicts_classes(predictions, model):
         warn(f"A predicted class moves in jumps, so its standard error means little. {_USE_SCORES}")

@@ -3,20 +3,26 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._base.errors import warn
+from .._base.numerics import Array
 from .._data import containers
 from .._data.bound import Bound
+from .._data.labels import encode
 from .._data.sample import Sample
 from ..statistics._base import BoundStatistic, Statistic, check_unused_y
 from ..statistics._comoments import Comoment
 from ..statistics._known import known_statistic
 from ..statistics._means import FunctionOfMeans
-from ..statistics._metrics import is_metric
+from ..statistics._metrics import is_metric, is_metric_of_classes
 from ..statistics._samples import BoundSamples
-from .anatomy import is_model, requires_y
+from .anatomy import is_model, requires_y, tags_of, unwrap
+from .fitter import Fitter
 from .function import BoundFunction, may_take_second_sample, needs_second_argument
 from .model import BoundModel
 from .seeds import seeded
+from .tuning import as_tuned, tunes
 from .widening import for_model
 
 
@@ -28,6 +34,7 @@ def bind(
     random_state: Any = None,
     n_base: int | None = None,
     fitted: Any = None,
+    retune: bool = True,
 ) -> Bound:
     """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
     n_base = sample.n_rows if n_base is None else n_base
@@ -40,7 +47,14 @@ def bind(
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         sample = for_model(spec, sample)
-        return BoundModel(seeded(spec, random_state), sample, parameters, n_base, fitted)
+        template = seeded(spec, random_state)
+        if retune or not tunes(template):
+            return BoundModel(template, sample, parameters, n_base, fitted)
+        tuned = Fitter(template).fit_full(sample) if fitted is None else fitted
+        held, sample = as_tuned(tuned, sample)
+        bound = BoundModel(held, sample, parameters, n_base)
+        bound.tuned = tuned
+        return bound
     if not (isinstance(parameters, str) and parameters == "auto"):
         raise ValueError("parameters= chooses what to read from a model; a statistic has none.")
     statistic = known_statistic(
@@ -53,6 +67,20 @@ def bind(
         if sample.paired
         else BoundSamples(statistic, sample)
     )
+
+
+def class_codes(spec: Any, sample: Sample) -> Array | None:
+    """Each row's class, for a classifier or a metric of one; −1 for a row of no weight."""
+    if is_model(spec) and getattr(tags_of(unwrap(spec)[1]), "estimator_type", None) == "classifier":
+        y = sample.arrays[-1]
+    elif is_metric_of_classes(spec):
+        y = sample.arrays[0]
+    else:
+        return None
+    if len(sample.arrays) < 2 or containers.column_count(y) > 1:
+        return None
+    codes, weights = encode(y, sample.n_rows, "y")[1], sample.any_weights
+    return codes if weights is None else np.where(weights > 0, codes, -1)
 
 
 def uses_y(spec: Any, params: Any = ()) -> bool:

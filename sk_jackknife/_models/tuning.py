@@ -1,23 +1,37 @@
 """What a model chooses for itself as it fits: tuned settings, and selected columns."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn import linear_model as lm
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
 from sklearn.decomposition import PCA
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 
-from .anatomy import chain, fitted_parts, is_search, unwrap
+from .._data.sample import Sample
+from .anatomy import chain, fitted_parts, is_model, is_search, parts, unwrap
 
-# The attributes that hold each model's choices.
-_TUNED = {
-    (lm.RidgeCV, lm.RidgeClassifierCV, lm.LassoCV, lm.MultiTaskLassoCV): ["alpha_"],
-    (lm.LassoLarsCV, lm.LarsCV, lm.LassoLarsIC): ["alpha_"],
-    (lm.ElasticNetCV, lm.MultiTaskElasticNetCV): ["alpha_", "l1_ratio_"],
-    (lm.LogisticRegressionCV,): ["C_", "l1_ratio_"],
-    (lm.OrthogonalMatchingPursuitCV,): ["n_nonzero_coefs_"],
-    (PCA,): ["n_components_"],
+# Each model that tunes itself: the plain model that it ends by fitting, and the tuned settings.
+# The value chosen for a setting is in the attribute of that name with an underscore.
+_TUNERS: dict[type, tuple[type, list[str]]] = {
+    lm.RidgeCV: (lm.Ridge, ["alpha"]),
+    lm.RidgeClassifierCV: (lm.RidgeClassifier, ["alpha"]),
+    lm.LassoCV: (lm.Lasso, ["alpha"]),
+    lm.ElasticNetCV: (lm.ElasticNet, ["alpha", "l1_ratio"]),
+    lm.MultiTaskLassoCV: (lm.MultiTaskLasso, ["alpha"]),
+    lm.MultiTaskElasticNetCV: (lm.MultiTaskElasticNet, ["alpha", "l1_ratio"]),
+    lm.LassoLarsCV: (lm.LassoLars, ["alpha"]),
+    lm.LassoLarsIC: (lm.LassoLars, ["alpha"]),
+    lm.LogisticRegressionCV: (lm.LogisticRegression, ["C", "l1_ratio"]),
+    lm.OrthogonalMatchingPursuitCV: (lm.OrthogonalMatchingPursuit, ["n_nonzero_coefs"]),
 }
+# Settings of the same name that a plain model has no use for, or means otherwise.
+_NOT_PASSED_ON = ("precompute", "n_jobs", "verbose", "eps")
 # A grid that is scaled to the data moves a little with each row, which is no other choice.
 _SAME_WITHIN = 0.03
 
@@ -33,9 +47,10 @@ def choices(model: Any) -> dict[str, Any]:
     for part in [*chain(model), *steps]:
         name = type(part).__name__
         settings = dict(getattr(part, "best_params_", {})) if is_search(part) else {}
-        for kinds, attributes in _TUNED.items():
-            if isinstance(part, kinds):
-                settings |= {attribute: getattr(part, attribute, None) for attribute in attributes}
+        if type(part) in _TUNERS:
+            settings = {f"{s}_": getattr(part, f"{s}_", None) for s in _TUNERS[type(part)][1]}
+        elif isinstance(part, PCA):
+            settings = {"n_components_": part.n_components_}
         found |= {f"{name} tunes {setting} to another value": v for setting, v in settings.items()}
         if hasattr(part, "get_support"):
             found[f"{name} selects other columns"] = part.get_support()
@@ -54,3 +69,71 @@ def _is_same(first: Any, second: Any) -> bool:
     if ours.shape == theirs.shape and ours.dtype.kind == theirs.dtype.kind == "f":
         return bool(np.allclose(ours, theirs, rtol=_SAME_WITHIN, atol=0))
     return bool(np.array_equal(ours, theirs))
+
+
+def tunes(model: Any) -> bool:
+    return any(is_search(part) or type(part) in _TUNERS for _, part in parts(model))
+
+
+def as_tuned(fitted: Any, sample: Sample) -> tuple[Any, Sample]:
+    """An unfitted model with the settings that this one chose, and the sample that it takes."""
+    # Only the tuning splits by groups.
+    names = {name for name in sample.params if name.rpartition("__")[2] != "groups"}
+    held = _held(fitted, names)
+    if get_config()["enable_metadata_routing"]:
+        names = get_routing_for_object(held).consumes("fit", names)
+    row_params, fixed_params = (
+        {name: value for name, value in params.items() if name in names}
+        for params in (sample.row_params, sample.fixed_params)
+    )
+    return held, replace(sample, row_params=row_params, fixed_params=fixed_params)
+
+
+def _held(fitted: Any, arguments: set[str]) -> Any:
+    if not (is_model(fitted) and tunes(fitted)):
+        return clone(fitted, safe=False)
+    if type(fitted) in _TUNERS:
+        return _plain_model(fitted, arguments)
+    if is_search(fitted) and hasattr(fitted, "best_estimator_"):
+        return _held(fitted.best_estimator_, arguments)
+    members = {name: part for name, part in _members(fitted).items() if is_model(part)}
+    held = clone(fitted).set_params(**{n: _held(part, arguments) for n, part in members.items()})
+    if tunes(held):
+        raise ValueError(
+            f"{type(fitted).__name__} keeps no one tuned model, so retune=False has no settings to "
+            "hold. Set them yourself, or leave retune out."
+        )
+    return held
+
+
+def _members(fitted: Any) -> dict[str, Any]:
+    """The fitted estimators directly inside a wrapper, by the names that `set_params` takes."""
+    if isinstance(fitted, Pipeline):
+        return dict(fitted.steps)
+    if isinstance(fitted, FeatureUnion):
+        return dict(fitted.transformer_list)
+    if isinstance(fitted, ColumnTransformer):
+        return {name: part for name, part in fitted.named_transformers_.items() if tunes(part)}
+    inner = {name: getattr(fitted, f"{name}_", None) for name in fitted.get_params(deep=False)}
+    return {name: part for name, part in inner.items() if hasattr(part, "n_features_in_")}
+
+
+def _plain_model(fitted: Any, arguments: set[str]) -> Any:
+    kind, tuned = _TUNERS[type(fitted)]
+    model, own = kind(), fitted.get_params(deep=False)
+    shared = (own.keys() & model.get_params().keys()) - set(_NOT_PASSED_ON)
+    settings = {name: own[name] for name in shared}
+    for name in tuned:
+        values = np.array(getattr(fitted, f"{name}_", None)).ravel().tolist()
+        if not own.get("refit", True) or (len(set(values)) > 1 and kind is not lm.Ridge):
+            raise ValueError(
+                f"This {type(fitted).__name__} is no one fit with one {name}, so retune=False has "
+                "no setting to hold. Use refit=True and a multinomial model, or leave retune out."
+            )
+        if values[0] is not None:
+            settings[name] = values[0] if len(set(values)) == 1 else np.array(values)
+    model.set_params(**settings)
+    if get_config()["enable_metadata_routing"] and hasattr(model, "set_fit_request"):
+        for name in get_routing_for_object(fitted).consumes("fit", arguments):
+            model.set_fit_request(sample_weight=name == "sample_weight" or name)
+    return model

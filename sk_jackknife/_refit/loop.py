@@ -27,6 +27,10 @@ class Execution:
     on_error: str = "raise"
     # Whether the caller's users can choose on_error.
     offers_on_error: bool = True
+    # Whether the user has been told that the run is long.
+    is_announced: bool = False
+    # Whether to warn first of a statistic that does not suit the deletions.
+    looks_for_jumps: bool = False
 
 
 @dataclass
@@ -63,8 +67,9 @@ def each_replicate(
     counts: Counter[tuple[str, str]] = Counter()
     lost_rank: dict[int, tuple[str, ...]] = {}
     n_warned = 0
-    stop_early, fewer = how.on_error == "raise", deletions.fewer(50)
-    with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early, fewer)) as batches:
+    stop_early = how.on_error == "raise"
+    advice = None if how.is_announced else deletions.quicker()
+    with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early, advice)) as batches:
         for batch in batches:
             if stop_early:
                 raise_first(batch.failures, deletions, how)

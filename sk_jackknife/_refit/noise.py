@@ -24,11 +24,12 @@ class Noise:
 
 def measure(bound: Bound, deletions: Deletions, replicates: Replicates) -> Noise:
     def seed() -> Array | None:
-        other = bound.reseeded()
+        other = bound if deletions.shows_seed_noise else bound.reseeded()
         return None if other is bound else other.estimate - bound.estimate
 
     def solver() -> Array | None:
-        tight = bound.converged()
+        # Such a variance counts solver error at its true size too.
+        tight = bound if deletions.shows_seed_noise else bound.converged()
         if tight is bound:
             return None
         valid = np.flatnonzero(~np.isnan(replicates.shifts).all(axis=1))
@@ -37,10 +38,10 @@ def measure(bound: Bound, deletions: Deletions, replicates: Replicates) -> Noise
         values = np.array([tight.evaluate(*deletions.replicate(j)) for j in probes])
         return replicates.shifts[probes] - (values - tight.estimate)
 
-    return Noise(_attempt(seed), _attempt(solver))
+    return Noise(attempt(seed), attempt(solver))
 
 
-def _attempt(probe: Callable[[], Array | None]) -> Array | None:
+def attempt(probe: Callable[[], Array | None]) -> Array | None:
     """A probe uses settings that the user did not choose, so its troubles are not theirs."""
     with captured_warnings():
         try:

@@ -10,26 +10,19 @@ from .._base.errors import warn
 from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._data.bound import Bound
-from .._models.anatomy import parts
+from .._models.roughness import is_stepwise
 from ..schemes._deletions import Deletions
 from .loop import Execution, each_replicate
 
 # Large enough to stand above solver error. What it leaves out goes as (step × leverage)².
 _STEP = 1e-2
-_STEPWISE_MODULES = ("sklearn.tree", "sklearn.ensemble", "sklearn.neighbors", "sklearn.isotonic")
-_STEPWISE_CLASSES = ("RANSACRegressor", "TheilSenRegressor")
 
 
 def require_differentiable(bound: Bound) -> None:
-    kinds = [] if bound.model is None else [type(part) for _, part in parts(bound.model)]
-    stepwise = any(
-        kind.__module__.startswith(_STEPWISE_MODULES) or kind.__name__ in _STEPWISE_CLASSES
-        for kind in kinds
-    )
-    if stepwise or not bound.is_smooth:
+    if is_stepwise(bound.model) or not bound.is_smooth:
         raise ValueError(
             f"method='infinitesimal' needs a smooth statistic, and {bound.name} is not smooth "
-            "in its weights. Use method='auto' with cv=DeleteD(n // 2)."
+            "in its weights. Use method='auto' with cv='auto'."
         )
     if name := bound.part_without_weights():
         raise ValueError(

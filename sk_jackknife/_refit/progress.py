@@ -5,17 +5,18 @@ import time
 from typing import Any
 
 from .._base.errors import warn
-from ..schemes._deletions import Rows
 
 LONG_RUN_SECONDS = 180.0
 _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    def __init__(self, total: int, workers: int, verbose: int, fewer: str | None = None) -> None:
-        self._fewer = Rows(total).fewer(50) if fewer is None else fewer
+    """`advice` is how to finish sooner. None is for a run that has been announced already."""
+
+    def __init__(self, total: int, workers: int, verbose: int, advice: str | None) -> None:
+        self._advice = advice
         self._total, self._workers, self._verbose = total, workers, verbose
-        self._done, self._work, self._warned = 0, 0.0, False
+        self._done, self._work = 0, 0.0
         self._started = self._printed = time.monotonic()
         self._bar = _bar(total) if verbose else None
 
@@ -48,16 +49,18 @@ class Progress:
             )
 
     def _warn_once(self, left: float) -> None:
-        if not self._warned:
-            self._warned = True
-            warn(
-                f"These {self._total:,} refits will take about {_duration(left)} more. To finish "
-                f"sooner, {self._fewer}{self._fewer and ', or '}use more processors (n_jobs=-1)."
-            )
+        if self._advice is not None:
+            warn_of_long_run(self._total, left, self._advice)
+        self._advice = None
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def warn_of_long_run(count: int, seconds: float, advice: str) -> None:
+    ways = ", or ".join(filter(None, [advice, "use more processors (n_jobs=-1)"]))
+    warn(f"These {count:,} refits will take about {_duration(seconds)}. To finish sooner, {ways}.")
 
 
 def _bar(total: int) -> Any:

@@ -44,14 +44,14 @@ class Batch:
 
 
 def run_batches(
-    job: Job, which: Array, n_jobs: int | None, verbose: int, stop_early: bool, fewer: str
+    job: Job, which: Array, n_jobs: int | None, verbose: int, stop_early: bool, advice: str | None
 ) -> Generator[Batch, None, None]:
     """Yield the outcome of `job` for each of `which`, in order, a batch at a time.
 
-    `fewer` is the advice on making fewer replicates, should the run be long.
+    `advice` is for `Progress`, should the run be long.
     """
     workers = joblib.effective_n_jobs(n_jobs) if len(which) > 1 else 1
-    progress = Progress(len(which), workers, verbose, fewer)
+    progress = Progress(len(which), workers, verbose, advice)
     tasks = _tasks(which, progress, workers)
     if workers == 1:
         batches = (_run(job, part, stop_early) for part in tasks)

@@ -14,11 +14,10 @@ from .record import Record
 Halves = tuple[Array, Array]
 
 
-def warn_not_smooth(name: str) -> None:
+def warn_not_smooth(name: str, deletions: Deletions) -> None:
     warn(
         f"The delete-one jackknife variance is inconsistent for quantiles and extremes such as "
-        f"{name}: it does not improve with more data. For a quantile use cv=DeleteD(n // 2) from "
-        "sk_jackknife.schemes, where n is the number of rows."
+        f"{name}: it does not improve with more data. For a quantile: {deletions.larger()}."
     )
 
 

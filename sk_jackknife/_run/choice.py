@@ -13,6 +13,7 @@ from .._models.model import BoundModel
 from .._refit import loop, perturbation
 from .._refit.loop import Execution
 from ..schemes._deletions import Deletions
+from . import forewarning
 
 
 def run_fast(bound: Bound, deletions: Deletions) -> Replicates:
@@ -48,8 +49,10 @@ def complete(
     require_finite(bound, bound.estimate if isinstance(fast, str) else fast.estimate, on_error)
     if isinstance(fast, str):
         bound.check_before_refits()
+        how = forewarning.announce_long_run(bound, deletions, how)
+        is_rough = how.looks_for_jumps and forewarning.warn_of_jumps(bound, deletions)
         shifts = np.full((deletions.count, len(bound.estimate)), np.nan)
-        replicates = Replicates(bound.estimate, shifts, fast, method="refit")
+        replicates = Replicates(bound.estimate, shifts, fast, method="refit", is_rough=is_rough)
         loop.refit_into(replicates, bound, deletions, np.arange(deletions.count), how)
         bound.check_shifts(shifts)
         shifts[:, ~np.isfinite(bound.estimate)] = np.nan

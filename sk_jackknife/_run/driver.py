@@ -1,6 +1,7 @@
 """The one way through: data, scheme, engine, result."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._linear.hansen import hansen_adjustment
 from .._models.anatomy import unwrap
 from .._models.fitter import with_groups
 from .._models.model import BoundModel
-from .._models.resolve import bind
+from .._models.resolve import bind, class_codes
 from .._models.seeds import seeded
 from .._models.widening import for_model
 from .._refit.loop import Execution
@@ -22,9 +23,11 @@ from .._results.record import MAX_TABLE_CELLS, Record
 from .._results.result import JackknifeResult, result_of
 from .._solvers.entries import is_penalised
 from ..schemes._deletions import Deletions, Rows
+from ..schemes._halves import Halves
 from ..schemes._pairs import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
-from ..schemes._planning import plan
+from ..schemes._planning import is_auto, plan
 from . import choice
+from .automatic import Chooser
 from .predictors import RegressorReplicates, replicate_regressor
 from .review import review
 
@@ -43,6 +46,7 @@ class Options:
     verbose: int = 0
     random_state: Any = None
     inference: str = "t"
+    retune: bool = True
     # Not a setting: whether error messages may suggest on_error.
     offers_on_error: bool = field(default=True, kw_only=True)
 
@@ -52,6 +56,12 @@ class Options:
         check_choice("inference", self.inference, ("t", "adjusted"))
         check_choice("order", self.order, (1, 2))
         check_choice("on_error", self.on_error, ("raise", "warn"))
+        check_choice("retune", self.retune, (True, False))
+        if is_auto(self.cv) and (self.order == 2 or self.method == "infinitesimal"):
+            raise ValueError(
+                'cv="auto" may choose halves or unequal folds, which have neither order=2 nor '
+                "method='infinitesimal'. Leave cv out."
+            )
         if self.order == 2 and self.method == "infinitesimal":
             raise ValueError("The infinitesimal jackknife estimates no bias, so it has no order=2.")
 
@@ -71,7 +81,8 @@ class Jackknife:
         self, spec: Any, sample: Sample, groups: Any, options: Options, y: Any = None
     ) -> None:
         self.options = options
-        self.deletions = plan(options.cv, sample, groups, options.random_state, y)
+        self._plan = partial(_planned, spec, sample, groups, options.random_state, y)
+        self.deletions = self._plan(None if is_auto(options.cv) else options.cv)
         if options.method == "infinitesimal" and not self.deletions.is_partition:
             raise ValueError(
                 "method='infinitesimal' works by row, group or block, not with "
@@ -79,15 +90,18 @@ class Jackknife:
             )
         if options.order == 2:
             require_pairs(self.deletions, "order=2")
-        sample = with_groups(spec, sample, groups)
         self.bound = bind(
-            spec, sample, parameters=options.parameters, random_state=options.random_state
+            spec,
+            with_groups(spec, sample, groups),
+            parameters=options.parameters,
+            random_state=options.random_state,
+            retune=options.retune,
         )
         if self.deletions.reweighting is not None and not self.bound.takes_weights:
             raise ValueError(
-                f"Survey reweights the rows that stay, and {self.bound.name} takes no "
-                "sample_weight. Use a statistic or model that does, or give your function that "
-                "argument."
+                f"{type(options.cv).__name__} reweights the rows that stay, and {self.bound.name} "
+                "takes no sample_weight. Use a statistic or model that does, or give your function "
+                "that argument."
             )
         _check_implied_weights(self.bound, self.deletions)
 
@@ -96,21 +110,47 @@ class Jackknife:
         return self.singles(pairs)
 
     def singles(self, pairs: Record | None = None) -> JackknifeResult:
-        bound, deletions, options = self.bound, self.deletions, self.options
-        _require_room(bound, deletions)
-        replicates = choice.compute(bound, deletions, options.method, options.execution)
-        record = replace(_record(bound, deletions, replicates, options.center), pairs=pairs)
+        bound, options = self.bound, self.options
+        replicates, why = self._replicates()
+        deletions = self.deletions
+        record = _record(bound, deletions, replicates, options.center)
+        record = replace(record, pairs=pairs, inference=options.inference, scheme_reason=why)
+        model = bound.model
         if isinstance(bound, BoundModel):
-            record = replace(record, penalised=is_penalised(unwrap(bound.model)[1]))
+            record = replace(record, penalised=is_penalised(unwrap(model)[1]))
             if options.inference == "adjusted" and record.combination.deletes:
                 retuned = bool(replicates.other_choices)
                 record = replace(record, hansen=hansen_adjustment(bound, deletions, retuned))
-        record = replace(record, inference=options.inference)
         review(bound, deletions, replicates, record)
-        return result_of(record, replicates.method, replicates.reason, bound.model)
+        if isinstance(bound, BoundModel) and bound.tuned is not None:
+            model = bound.tuned
+            record = replace(record, estimate=bound.tuned_estimate(), ignores_tuning=True)
+        reason = f"{why}, so {deletions.count:,} {deletions.noun}s; " if why else ""
+        return result_of(record, replicates.method, reason + replicates.reason, model)
+
+    def _replicates(self) -> tuple[Replicates, str]:
+        """With the reason for the deletions, if cv="auto" has chosen them."""
+        bound, options = self.bound, self.options
+        if not is_auto(options.cv):
+            _require_room(bound, self.deletions)
+            how = replace(options.execution, looks_for_jumps=True)
+            return choice.compute(bound, self.deletions, options.method, how), ""
+        units, method = self.deletions, options.method
+        if units.count * len(bound.layout.names) > MAX_TABLE_CELLS and method == "auto":
+            method = "refit"  # there is no room for a replicate of each
+        halves = partial(self._plan, Halves())
+        chosen = Chooser(
+            bound, units, halves, method, options.execution, options.random_state
+        ).run()
+        self.deletions = chosen.deletions
+        return chosen.replicates, f'cv="auto": {chosen.reason}'
 
     def pairs(self, purpose: str) -> Record:
         """The record of deleting every two parts. Work past the limits is refused first."""
+        if is_auto(self.options.cv):
+            raise ValueError(
+                f'{purpose} needs equal parts, which cv="auto" may not give. Leave cv out.'
+            )
         require_pairs(self.deletions, purpose)
         bound, pairs, how = self.bound, Pairs(self.deletions), self.options.execution
         _require_room(bound, pairs)
@@ -121,6 +161,13 @@ class Jackknife:
         # Both corrections magnify the mean over pairs about m² times, so none may be missing.
         strict = replace(how, on_error="raise", offers_on_error=False)
         return _record(bound, pairs, choice.complete(fast, bound, pairs, strict), "mean")
+
+
+def _planned(spec: Any, sample: Sample, groups: Any, seed: Any, y: Any, cv: Any) -> Deletions:
+    deletions = plan(cv, sample, groups, seed, y)
+    if deletions.deletes_half and (classes := class_codes(spec, sample)) is not None:
+        return deletions.keeping(classes)
+    return deletions
 
 
 def replicate_predictions(

@@ -24,12 +24,18 @@ def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: R
             f"A few {record.noun}s carry most of the variance. {weaker_adjustment(record)} The "
             "intervals may still be too narrow."
         )
-    if not bound.is_smooth and deletions.single_rows:
-        doubts.warn_not_smooth(bound.name)
+    if not bound.is_smooth and _is_too_fine_for_quantiles(deletions):
+        doubts.warn_not_smooth(bound.name, deletions)
     elif replicates.method == "refit":
         _review_refits(bound, deletions, replicates, record)
     elif replicates.method == "fast" and bound.model is None:
         _review_statistic(bound, deletions, record)
+
+
+def _is_too_fine_for_quantiles(deletions: Deletions) -> bool:
+    """The variance is consistent only if far more than √n rows leave (Shao and Wu, 1989)."""
+    has_small_groups = deletions.by_group and deletions.count >= max(20, deletions.n_rows**0.5)
+    return deletions.single_rows or has_small_groups
 
 
 def _review_statistic(bound: Bound, deletions: Deletions, record: Record) -> None:
@@ -45,13 +51,17 @@ def _review_refits(
     is_model = bound.model is not None
     if jump := jumps.from_choices(replicates, deletions):
         return _warn_of_jump(jump, deletions, record)
-    measured = noise.measure(bound, deletions, replicates)
+    if replicates.is_rough:
+        return
+    # Where cv="auto" chose the deletions, it has looked for noise and jumps already.
+    is_examined = bool(record.scheme_reason)
+    measured = noise.Noise() if is_examined else noise.measure(bound, deletions, replicates)
     if doubts.check_noise(record, deletions, measured.seed, measured.solver, bound):
         return
     if _is_bare_total(bound, deletions, record):
         return doubts.warn_of_growth(record.names[record.estimate != 0])
     opinion = None
-    if not bound.may_be_constant:
+    if not (bound.may_be_constant or is_examined):
         if jump := jumps.from_shifts(bound, replicates, deletions):
             return _warn_of_jump(jump, deletions, record)
         opinion = halves.half_sample_shifts(bound, deletions, replicates.shifts)

@@ -34,12 +34,14 @@ class Training:
     method: str
     # Each row's group or block; None when rows are deleted singly.
     parts: Array | None
+    retune: bool = True
 
     @classmethod
     def of(cls, spec: Any, job: Jackknife) -> "Training":
         deletions, options = job.deletions, job.options
         parts = deletions.part_of_rows() if isinstance(deletions, Partition) else None
-        return cls(spec, job.bound.sample.copy(), options.parameters, options.method, parts)
+        sample = job.bound.sample.copy()
+        return cls(spec, sample, options.parameters, options.method, parts, options.retune)
 
     def own_values(self, result: JackknifeResult) -> Array:
         values = record_of(result).new_pseudo_values()
@@ -116,7 +118,14 @@ class Training:
         additions = Additions(n, both.n_rows, _labels(given)[rows])
         spec = self.spec if result.estimator is None else result.estimator
         try:
-            bound = bind(spec, both, parameters=self.parameters, n_base=n, fitted=result.estimator)
+            bound = bind(
+                spec,
+                both,
+                parameters=self.parameters,
+                n_base=n,
+                fitted=result.estimator,
+                retune=self.retune,
+            )
             method = "refit" if self.method == "refit" else "auto"
             return choice.compute(bound, additions, method, options.execution).shifts
         except ValueError as error:

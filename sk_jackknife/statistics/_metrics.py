@@ -48,6 +48,10 @@ def is_metric(function: Any) -> bool:
     return any(_unwrapped(function)[0] is metric for metric in _PATHS)
 
 
+def is_metric_of_classes(function: Any) -> bool:
+    return is_metric(function) and "multioutput" not in _PATHS[_unwrapped(function)[0]][1]
+
+
 def for_metric(function: Any, sample: Sample) -> Sample:
     """The sample in 64 bits, but for the log loss, which clips to the rounding of its input."""
     return sample if _unwrapped(function)[0] is metrics.log_loss else sample.mapped(widened)

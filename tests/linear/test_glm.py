@@ -35,6 +35,8 @@ MODELS = {
     "tweedie": TweedieRegressor(power=1.5, alpha=0.05),
     "normal": TweedieRegressor(alpha=0.3),
 }
+# Before scikit-learn 1.8, l1_ratio alone does not choose the penalty.
+LIBLINEAR_L1 = {"penalty": "l1"} if LogisticRegression().penalty == "l2" else {}
 
 
 def draw(name, n, rng, p=3, heavy=False):
@@ -247,7 +249,7 @@ def test_row_that_alone_determines_a_poisson_coefficient(rng):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (LogisticRegression(solver="liblinear"), "liblinear"),
+        (LogisticRegression(solver="liblinear", l1_ratio=1, **LIBLINEAR_L1), "liblinear"),
         (TweedieRegressor(power=-1), "identity link"),
     ],
 )

@@ -197,7 +197,7 @@ class Shrunk(LinearRegression):
     ("model", "reason"),
     [
         (Shrunk(), "no fast path for Shrunk"),
-        (LinearRegression(positive=True), "positive=True"),
+        (Ridge(positive=True), "positive=True"),
     ],
 )
 def test_declines_with_a_reason(model, reason, rng):

@@ -129,8 +129,9 @@ def rivals():
 
 def test_selected_columns_that_change_places(rivals):
     selector = fs.RFE(OLS, n_features_to_select=2)
-    with pytest.warns(JackknifeWarning, match="jump.*selects"):
+    with pytest.warns(JackknifeWarning, match="RFE selects other columns") as caught:
         result = jackknife(rivals, selector, parameters="estimator_.coef_")
+    assert "24 of 100 replicates jump" in str(caught[-1].message)
     assert list(result.parameter_names) == ["a", "b"]
     assert_allclose(result.standard_error, [4.19, 0.466], atol=5e-3)
     expected = by_name(pipe(selector, OLS), *rivals, 0)

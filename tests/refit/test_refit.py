@@ -214,7 +214,7 @@ def test_clusters_are_matched(model, attribute, rng):
 @pytest.mark.parametrize("model", [RandomForestRegressor(4), SGDRegressor()])
 def test_one_seed_for_all_fits(model, regression):
     X, y = regression
-    with pytest.warns(JackknifeWarning, match="noise still inflates a delete-one variance"):
+    with pytest.warns(JackknifeWarning, match='not smooth: .*cv="auto"'):
         serial = JackknifeEstimator(model, random_state=0).fit(X, y)
         parallel = JackknifeEstimator(model, random_state=0, n_jobs=2).fit(X, y)
         unseeded = JackknifeEstimator(model, parameters=lambda m: m.predict(X[:1])).fit(X, y)
@@ -302,7 +302,7 @@ def test_names_of_several_outputs(regression):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (PCA(), {}, "numeric attributes are .*'components_'"),
+        (KMeans(2), {}, r"attributes are .*'cluster_centers_'.*parameters=Predictions\(X\[:3\]\)"),
         (Ridge(), {"parameters": "coeff"}, "not found.*'coef_'"),
         (Ridge(), {"parameters": 3}, "parameters must be"),
         (KNeighborsRegressor(), {"sample_weight": np.ones(30)}, "does not take sample_weight"),

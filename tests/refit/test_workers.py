@@ -39,7 +39,7 @@ def test_plain_lines_without_tqdm(capsys, monkeypatch):
 
 
 def test_long_run_is_announced_once():
-    progress = Progress(total=2403, workers=2, verbose=0)
+    progress = Progress(total=2403, workers=2, verbose=0, advice='pass cv="auto"')
     with pytest.warns(JackknifeWarning, match="about 20 minutes.*cv=.*n_jobs=") as caught:
         for _ in range(30):
             progress.advance(1, seconds=1.0)

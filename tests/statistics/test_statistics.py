@@ -29,7 +29,7 @@ def test_textbook_order_statistics():
 
 @pytest.mark.parametrize("statistic", ["median", np.max, Quantile(0.3), np.nanmedian, max])
 def test_delete_one_warns_for_quantiles(statistic):
-    with pytest.warns(JackknifeWarning, match="inconsistent for quantiles.*DeleteD"):
+    with pytest.warns(JackknifeWarning, match="inconsistent for quantiles.*auto"):
         jackknife([1, 2, 2, 2, 3], statistic)
 
 

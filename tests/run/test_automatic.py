@@ -1,0 +1,117 @@
+"""cv="auto", and the warnings that lead to it."""
+
+import pickle
+import time
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import linear_model as lm
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
+
+from sk_jackknife import JackknifeWarning, jackknife
+from sk_jackknife.schemes import Halves
+
+
+@pytest.fixture
+def data(rng):
+    X = rng.normal(size=(200, 3))
+    return X, X @ [1, 0.5, 0] + rng.normal(size=200)
+
+
+class Counted(RegressorMixin, BaseEstimator):
+    """Least squares, to which `noise` adds something that every change of the rows redraws."""
+
+    fits = 0
+
+    def __init__(self, noise=0.0, pause=0.0):
+        self.noise, self.pause = noise, pause
+
+    def fit(self, X, y):
+        Counted.fits += 1
+        time.sleep(self.pause)
+        draws = np.random.default_rng(int(abs(y.sum()) * 1e9)).normal(size=X.shape[1])
+        self.coef_ = np.linalg.lstsq(X, y, rcond=None)[0] + self.noise * draws
+        return self
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.parametrize(
+    ("model", "why", "count"),
+    [
+        (lm.Ridge(), "there is a fast path", None),
+        (DecisionTreeRegressor(max_depth=3), "trees jump", 50),
+        (lm.RidgeCV(), "tuned settings jump", 50),
+        (make_pipeline(SelectKBest(f_regression, k=2), lm.Ridge()), "selected columns jump", 50),
+        (Counted(noise=0.05), "it is seen to jump", 50),
+        (Counted(), "it is smooth", 40),
+    ],
+)
+def test_choice(model, why, count, grouped, data):
+    groups, Counted.fits = np.arange(200) // 2 if grouped else None, 0
+    result = jackknife(data, model, cv="auto", groups=groups, random_state=0)
+    assert Counted.fits <= 62
+    assert len(result.replicates) == (count or (100 if grouped else 200))
+    assert why in result.method_reason
+    assert why in repr(pickle.loads(pickle.dumps(result))).splitlines()[0]
+    again = jackknife(data, model, cv="auto", groups=groups, random_state=0)
+    assert_allclose(again.replicates, result.replicates)
+
+
+def test_folds_keep_groups_whole_and_agree_with_every_group(rng):
+    groups = np.repeat(np.arange(300), 4)
+    x = np.sort(rng.normal(size=300))[groups] + rng.normal(size=1200)
+    folds = jackknife(x, lambda a: a.mean(), groups=groups, cv="auto", random_state=0)
+    assert_allclose(folds.standard_error, jackknife(x, groups=groups).standard_error, rtol=0.25)
+    few = jackknife(x[:120], lambda a: a.mean(), groups=groups[:120], cv="auto")
+    assert_allclose(few.replicates, jackknife(x[:120], groups=groups[:120]).replicates)
+
+
+@pytest.mark.parametrize("statistic", ["median", lambda a: np.sort(a)[len(a) // 2]])
+def test_medians_get_halves(statistic, rng):
+    result = jackknife(rng.normal(size=300), statistic, cv="auto", random_state=0)
+    assert "half-samples" in result.method_reason
+    assert result.standard_error == pytest.approx(1.253 / 300**0.5, rel=0.4)
+
+
+def test_equals_the_scheme_that_it_chose(data, rng):
+    tree, w = DecisionTreeRegressor(random_state=0), rng.uniform(0, 2, 200)
+    auto, halves = (
+        jackknife(data, tree, cv=cv, random_state=3, sample_weight=w) for cv in ("auto", Halves())
+    )
+    assert_allclose(auto.replicates, halves.replicates)
+
+
+@pytest.mark.parametrize("options", [{"order": 2}, {"method": "infinitesimal"}])
+def test_what_it_refuses(options):
+    with pytest.raises(ValueError, match="Leave cv out"):
+        jackknife([1, 2, 4], cv="auto", **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "message", "fits"),
+    [
+        (Counted(noise=0.05), 'jumps, or is random.*cv="auto"', 11),
+        (Counted(pause=1.0), 'will take about 3 minutes.*cv="auto"', 1),
+        (make_pipeline("passthrough", DecisionTreeRegressor()), 'trees jump.*cv="auto"', 0),
+    ],
+)
+def test_warning_comes_before_the_refits(model, message, fits, data):
+    Counted.fits = 0
+    with warnings.catch_warnings(), pytest.raises(JackknifeWarning, match=message):
+        warnings.simplefilter("error")
+        jackknife(data, model)
+    assert Counted.fits == fits
+
+
+def test_smooth_model_is_not_warned_of(data):
+    assert jackknife(data, Counted()).method == "refit"
+
+
+def test_median_of_small_clusters_warns(rng):
+    with pytest.warns(JackknifeWarning, match="half of the groups"):
+        jackknife(rng.normal(size=200), "median", groups=np.arange(200) // 4)
