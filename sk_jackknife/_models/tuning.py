@@ -72,7 +72,9 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def tunes(model: Any) -> bool:
-    return any(is_search(part) or type(part) in _TUNERS for _, part in parts(model))
+    return is_model(model) and any(
+        is_search(part) or type(part) in _TUNERS for _, part in parts(model)
+    )
 
 
 def as_tuned(fitted: Any, sample: Sample) -> tuple[Any, Sample]:
@@ -90,13 +92,13 @@ def as_tuned(fitted: Any, sample: Sample) -> tuple[Any, Sample]:
 
 
 def _held(fitted: Any, arguments: set[str]) -> Any:
-    if not (is_model(fitted) and tunes(fitted)):
-        return clone(fitted, safe=False)
+    if not tunes(fitted):
+        return clone(fitted)
     if type(fitted) in _TUNERS:
         return _plain_model(fitted, arguments)
     if is_search(fitted) and hasattr(fitted, "best_estimator_"):
         return _held(fitted.best_estimator_, arguments)
-    members = {name: part for name, part in _members(fitted).items() if is_model(part)}
+    members = {name: part for name, part in _members(fitted).items() if tunes(part)}
     held = clone(fitted).set_params(**{n: _held(part, arguments) for n, part in members.items()})
     if tunes(held):
         raise ValueError(
@@ -113,7 +115,7 @@ def _members(fitted: Any) -> dict[str, Any]:
     if isinstance(fitted, FeatureUnion):
         return dict(fitted.transformer_list)
     if isinstance(fitted, ColumnTransformer):
-        return {name: part for name, part in fitted.named_transformers_.items() if tunes(part)}
+        return dict(fitted.named_transformers_)
     inner = {name: getattr(fitted, f"{name}_", None) for name in fitted.get_params(deep=False)}
     return {name: part for name, part in inner.items() if hasattr(part, "n_features_in_")}
 
