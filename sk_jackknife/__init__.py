@@ -7,6 +7,8 @@ from ._base.errors import JackknifeWarning, UnavailableError
 from ._block_sizes import BlockSizeProfile, block_size_profile
 from ._estimator import JackknifeEstimator
 from ._function import jackknife
+from ._leave_out import leave_out_predict
+from ._models.inspection import PartialDependence, PermutationImportance
 from ._models.predictions import Predictions
 from ._plus import JackknifePlusRegressor
 from ._results.combine import combine
@@ -26,6 +28,8 @@ __all__ = [
     "JackknifePlusRegressor",
     "JackknifeResult",
     "JackknifeWarning",
+    "PartialDependence",
+    "PermutationImportance",
     "Predictions",
     "PseudoValueGLM",
     "PseudoValueRegressor",
@@ -37,6 +41,7 @@ __all__ = [
     "block_size_profile",
     "combine",
     "jackknife",
+    "leave_out_predict",
     "plotting",
     "schemes",
     "statistics",

@@ -56,7 +56,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
     parameters : str, list of str or callable, default="auto"
         What to read from a fitted model. "auto" is the intercept and coefficients, or else
         `feature_importances_`. Otherwise some of those by name, such as a column's; attributes or
-        dotted paths; `Predictions`; or a function of the fitted model.
+        dotted paths; `Predictions`, `PartialDependence` or `PermutationImportance`;
+        or a function of the fitted model.
     cv : "auto", int, scheme or splitter, optional
         By default each row is deleted, or each group if `groups` is given. "auto" does that where
         there is a fast path, and otherwise takes about 50 refits: of half-samples for what jumps
@@ -241,6 +242,11 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         """The labels of the `n` rows or groups whose deletion moves the estimate most."""
         check_is_fitted(self)
         return self.result_.most_influential(n, parameter=parameter)
+
+    def influence_table(self) -> Summary:
+        """Each deletion's shifts in standard errors; for least squares and GLMs, leverage too."""
+        check_is_fitted(self)
+        return self.result_.influence_table()
 
     def _delegate(self, method: str, X: Any, *y: Any, **params: Any) -> Any:
         check_is_fitted(self)

@@ -32,14 +32,15 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
     ----------
     estimator : regressor, default=LinearRegression()
         With a fast path it is fitted once. Any other is refitted, and its replicates kept.
-    cv : int, scheme or splitter, optional
+    cv : "auto", int, scheme or splitter, optional
         By default each row is left out, or each group if `groups` is given. Blocks or folds
-        give CV+.
+        give CV+. "auto" takes a fast path if there is one; for a bagged ensemble such as a random
+        forest, the jackknife+-after-bootstrap from its one fit; and otherwise ten shuffled folds.
     method : {"auto", "fast", "refit"}, default="auto"
     n_jobs : int, optional
     verbose : int, default=0
     random_state : int or RandomState, optional
-        Seeds a regressor whose own `random_state` is None.
+        Seeds the folds of ``cv="auto"``, and a regressor whose own `random_state` is None.
 
     Attributes
     ----------

@@ -1,5 +1,6 @@
 """Plots of a fitted estimator or a result. They need matplotlib: the `plot` extra."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from ._results.record import Record
 from ._results.result import JackknifeResult, record_of
 from .survival import PseudoValueGLM
 
-__all__ = ["plot_block_sizes", "plot_influence", "plot_intervals"]
+__all__ = ["plot_block_sizes", "plot_influence", "plot_intervals", "plot_partial_dependence"]
 
 # Past this many points, stems merge into a smear and vector files grow huge.
 _MAX_STEMS = 2000
+_MAX_MARKERS = 12
 # Users' labels stay text: a dollar sign must not start a formula.
 _PLAIN = {"parse_math": False, "usetex": False}
 
@@ -160,16 +162,68 @@ def plot_block_sizes(profile: Any, ax: Any = None) -> Any:
     else:
         handles.append(ax.axvline(profile.suggested_size, color="0.4", linestyle="--"))
         labels.append(f"suggested size, {profile.suggested_size}")
-    # Set afterwards, because some releases of matplotlib drop labels that start with "_".
-    for text, label in zip(
-        ax.legend(handles, [" "] * len(labels)).get_texts(), labels, strict=True
-    ):
-        text.set(text=label, **_PLAIN)
+    _legend(ax, handles, labels)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(bottom=0)
     ax.set(xlabel="block size (rows)", ylabel="standard error")
     return ax
+
+
+def plot_partial_dependence(fitted: Any, ax: Any = None, *, confidence_level: float = 0.95) -> Any:
+    """A partial dependence curve with its pointwise band; for a text feature, points with bars.
+
+    Parameters
+    ----------
+    fitted : JackknifeEstimator or JackknifeResult
+        With ``parameters=PartialDependence(...)``.
+    ax : matplotlib Axes, optional
+    confidence_level : float, default=0.95
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    needed = "parameters=PartialDependence(X, feature)"
+    return _plot_along_axis(_record_behind(fitted), ax, confidence_level, needed)
+
+
+def _plot_along_axis(record: Record, ax: Any, level: float, needed: str) -> Any:
+    if (axis := record.axis) is None:
+        raise ValueError(f"This result is no curve. It needs {needed}.")
+    ax, shape = _axes(ax), (len(axis.series), len(axis.values))
+    curves = (np.reshape(values, shape) for values in (record.estimate, *interval(record, level)))
+    is_numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in axis.values.tolist())
+    places = axis.values.astype(float) if is_numeric else np.arange(shape[1], dtype=float)
+    order, handles = np.argsort(places), []
+    for i, (estimate, low, high) in enumerate(zip(*curves, strict=True)):
+        if is_numeric and len(places) > 2:
+            marker = "o" if len(places) <= _MAX_MARKERS else None
+            (line,) = ax.plot(places[order], estimate[order], marker=marker, markersize=4)
+            band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            ax.fill_between(places[order], low[order], high[order], **band)
+        else:
+            step = 0.1 * (np.ptp(places) or 1) / max(1, len(places) - 1)
+            beside = places + step * (i - (shape[0] - 1) / 2)
+            (line,) = ax.plot(beside, estimate, "o")
+            ax.vlines(beside, low, high, color=line.get_color(), linewidth=2)
+        handles.append(line)
+    if not is_numeric:
+        slant = {"rotation": 45, "ha": "right"} if len(places) > 6 else {}
+        ax.set_xticks(places, [str(value) for value in axis.values], **slant, **_PLAIN)
+        ax.set_xlim(-0.5, len(places) - 0.5)
+    if len(handles) > 1:
+        _legend(ax, handles, list(axis.series))
+    ax.set_xlabel(axis.label, **_PLAIN)
+    ax.set_ylabel(f"{axis.quantity}, with {100 * level:g}% interval", **_PLAIN)
+    return ax
+
+
+def _legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
+    # Set afterwards, because some releases of matplotlib drop labels that start with "_".
+    texts = ax.legend(handles, [" "] * len(labels)).get_texts()
+    for text, label in zip(texts, labels, strict=True):
+        text.set(text=label, **_PLAIN)
 
 
 def _record_behind(fitted: Any) -> Record:

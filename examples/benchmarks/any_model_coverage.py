@@ -62,7 +62,7 @@ SETTINGS = {
         ensemble.GradientBoostingRegressor(n_estimators=40),
         AT_FIVE_ROWS,
     ),
-    "nearest neighbours'": (of_model, KNeighborsRegressor(10), AT_FIVE_ROWS),
+    "10 nearest neighbours'": (of_model, KNeighborsRegressor(10), AT_FIVE_ROWS),
     "SVR's": (of_model, SVR(), AT_FIVE_ROWS),
     "slopes of SGD": (of_model, linear_model.SGDRegressor(), SLOPES),
     "of a tuned lasso": (of_model, linear_model.LassoCV(cv=3), SLOPES),
@@ -71,6 +71,7 @@ SETTINGS = {
     "of Huber's regression": (of_model, linear_model.HuberRegressor(), SLOPES),
     "of LinearSVC, n = 60": (of_model, LinearSVC(), SLOPES, 60, True),
     "a median, 60 clusters of 5": (clustered_median,),
+    "5 nearest neighbours' predictions": (of_model, KNeighborsRegressor(), AT_FIVE_ROWS),
 }
 
 

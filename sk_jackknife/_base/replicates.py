@@ -35,6 +35,8 @@ class Replicates:
     other_choices: dict[int, str] = field(default_factory=dict)
     # Whether the user was told before the refits that the statistic jumps.
     is_rough: bool = False
+    # For least squares and GLMs: each deletion's leverage and Cook's distance.
+    diagnostics: dict[str, Array] | None = None
     _exact: list[Cells] = field(default_factory=list)
 
     def unsettled(self) -> Array:

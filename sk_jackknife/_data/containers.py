@@ -89,6 +89,26 @@ def like(template: Any, matrix: Array) -> Any:
     )
 
 
+def with_column(data: Any, position: int, values: Array) -> Any:
+    """A copy with other values in one column, whose dtype widens if they need that."""
+    if is_polars(data):
+        old, pl = series_of(data)[position], sys.modules["polars"]
+        new = pl.Series(old.name, values.tolist() if values.dtype == object else values)
+        return data.with_columns(new if old.dtype.is_numeric() else new.cast(old.dtype))
+    if is_pandas(data):
+        data, dtype = data.copy(), data.dtypes.iloc[position]
+        column = sys.modules["pandas"].Series(values, index=data.index)
+        keeps_dtype = dtype.kind not in "iub" or values.dtype.kind != "f"
+        data.isetitem(position, column.astype(dtype) if keeps_dtype else column)
+        return data
+    if sparse.issparse(data):
+        pieces = data[:, :position], sparse.csr_matrix(values[:, None]), data[:, position + 1 :]
+        return sparse.hstack(pieces, format="csr")
+    data = data.astype(data.dtype if data.dtype.kind == "f" else np.result_type(data, values))
+    data[:, position] = values
+    return data
+
+
 def duplicate(data: Any) -> Any:
     return data.clone() if is_polars(data) else copy.deepcopy(data)
 

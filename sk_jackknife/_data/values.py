@@ -9,8 +9,21 @@ from scipy import sparse
 
 from .._base.errors import listing
 from .._base.numerics import Array
+from .._base.storage import stored_as
 from . import containers
 from .foreign import named_parameters
+
+
+@stored_as("axis")
+@dataclass(frozen=True)
+class Axis:
+    """What a curve runs along. Its parameters are those of each of its `series` in turn."""
+
+    label: str
+    values: Array
+    # What the curve's height is.
+    quantity: str
+    series: tuple[str, ...] = ("",)
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,7 @@ class Layout:
     names: list[str]
     shape: tuple[int, ...]
     keyed: bool = False
+    axis: Axis | None = None
 
     def flatten(self, value: Any) -> Array:
         """A replicate's value, in the order of the full sample's."""

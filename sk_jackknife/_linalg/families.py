@@ -19,6 +19,8 @@ class Family(ABC):
     # The fifth derivative is at most this many times the envelope of the fourth.
     next_order = 1.0
     is_quadratic = False
+    # Whether the variance has a factor that must be estimated.
+    has_dispersion = False
 
     @abstractmethod
     def loss(self, eta: Array, y: Array) -> Array:
@@ -54,7 +56,7 @@ class Family(ABC):
 
 
 class Normal(Family):
-    is_quadratic = True
+    is_quadratic = has_dispersion = True
 
     def loss(self, eta: Array, y: Array) -> Array:
         return (eta[0] - y[0]) ** 2 / 2
@@ -97,6 +99,7 @@ class LogTweedie(Family):
     """Variance μ^power under the log link: Poisson at 1 and Gamma at 2."""
 
     def __init__(self, power: float) -> None:
+        self.has_dispersion = power != 1
         self._up, self._down = 2 - power, 1 - power
         self.rate = self.next_order = max(abs(self._up), abs(self._down))
 

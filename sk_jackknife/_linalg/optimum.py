@@ -103,6 +103,18 @@ class Optimum:
             sensitivity[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
         return np.where(self._row_weights > 0, sensitivity, 0)
 
+    def leverages(self) -> Array:
+        """Each row's share of the Hessian of the parameters that are solved for."""
+        if self.directions is None and self.size == self.n_free:
+            return self._row_weights * self.second[:, 0] * self.sensitivity**2
+        leverages = np.empty(len(self._row_weights))
+        for rows in blocks(len(leverages), self.size * self.second.shape[1]):
+            V = self.along_directions(rows, self.design(rows))[..., : self.n_free]
+            leverages[rows] = np.einsum(
+                "nc,nc->n", np.einsum("ncp,ncp->nc", V, V), self.second[rows]
+            )
+        return self._row_weights * leverages
+
     def whitened_curvature(self, coefficients: Array) -> Array:
         return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten
 

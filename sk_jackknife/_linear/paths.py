@@ -1,26 +1,37 @@
 """The way from a solver's tables to the parameters."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._base.capture import captured_warnings
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from .._models.anatomy import unwrap
+from .._models.inspection import PartialDependence
 from .._models.model import BoundModel
+from .._models.predictions import Predictions
 from .._solvers.entries import fast_entry, solve
 from .._solvers.problem import Solution
 from ..schemes._deletions import Deletions
+from .dependence import dependence_shifts
 from .posing import Posed, pose
 from .predictions import prediction_shifts
+from .steps.columns import Asked
 
 
 def solved(
-    bound: BoundModel, deletions: Deletions, chosen: Array | None = None, for_new_rows: bool = False
+    bound: BoundModel,
+    deletions: Deletions,
+    chosen: Array | None = None,
+    asked: Asked = Asked.NO_ROWS,
 ) -> tuple[Posed, Solution]:
     """The shifts in the full sample's units; NaN for the deletions that need a refit."""
-    posed = pose(bound, deletions, chosen, for_new_rows)
+    posed = pose(bound, deletions, chosen, asked)
     solution = solve(posed.problem)
     solution.shifts[posed.problem.skipped] = np.nan
     for j in posed.problem.skipped:
@@ -28,43 +39,64 @@ def solved(
     if posed.steps:
         names = dict.fromkeys(type(step).__name__ for step in posed.steps)
         solution.reason += f", behind a refitted {' and '.join(names)}"
+    if solution.centres_intercepts and asked is not Asked.NO_ROWS:
+        copied = replace(solution, shifts=solution.shifts.copy())
+        own = _in_own_units(copied, np.arange(len(bound.features) + 1), posed)
+        solution.shifts[..., 0] -= own[..., 0].mean(axis=1, keepdims=True)
+        solution.optimum[:, 0] -= solution.optimum[:, 0].mean()
     return posed, solution
+
+
+# What a model says, where that has a fast path. Exact types: a subclass may compute something else.
+_OUTPUTS: dict[type, Callable[[BoundModel, Any, Posed, Solution], tuple[Array, Array]]] = {
+    Predictions: prediction_shifts,
+    PartialDependence: dependence_shifts,
+}
 
 
 def model_shifts(bound: BoundModel, deletions: Deletions) -> Replicates:
     fast_entry(unwrap(bound.model)[1])
-    if bound.predictions is not None:
-        posed, solution = solved(bound, deletions, for_new_rows=True)
-        if solution.centres_intercepts:
-            own = _in_own_units(
-                replace(solution, shifts=solution.shifts.copy()),
-                np.arange(len(bound.features) + 1),
-                posed,
-            )
-            solution.shifts[..., 0] -= own[..., 0].mean(axis=1, keepdims=True)
-            solution.optimum[:, 0] -= solution.optimum[:, 0].mean()
-        return prediction_shifts(bound, bound.predictions, posed, solution)
-    if (positions := bound.parameters.linear_positions()) is None:
+    if output_shifts := _OUTPUTS.get(type(bound.predictions)):
+        posed, solution = solved(bound, deletions, asked=Asked.NEW_ROWS)
+        shifts, distance = output_shifts(bound, bound.predictions, posed, solution)
+    elif (positions := bound.parameters.linear_positions()) is not None:
+        posed, solution = solved(bound, deletions, bound.chosen)
+        shifts, distance = _coefficient_shifts(positions, posed, solution)
+    else:
         raise Declined("parameters= asks for more than coef_ and intercept_")
-    outputs, columns = np.divmod(positions, len(bound.features) + 1)
-    posed, solution = solved(bound, deletions, bound.chosen)
-    present = np.arange(len(bound.features) + 1) if solution.columns is None else solution.columns
-    shifts = _in_own_units(solution, present, posed)
-    distance = posed.problem.fitted[:, present] - solution.optimum
-    if solution.centres_intercepts:
-        for tables in (shifts, distance):
-            tables[..., 0] -= tables[..., 0].mean(axis=-1, keepdims=True)
-    positions = outputs * len(present) + np.searchsorted(present, columns)
-    shifts, distance = shifts.reshape(deletions.count, -1), distance.ravel()
-    if not np.array_equal(positions, np.arange(len(distance))):
-        shifts, distance = shifts[:, positions], distance[positions]
     return Replicates(
         bound.estimate,
         shifts,
         solution.reason,
         distance_to_optimum=distance,
         failures=solution.failures,
+        diagnostics=solution.diagnostics,
     )
+
+
+def diagnostics_of(bound: BoundModel, deletions: Deletions) -> dict[str, Array] | None:
+    """Leverage and Cook's distance for a model that was refitted, though it has a solver."""
+    if deletions.is_partition:
+        with suppress(Declined, ValueError), captured_warnings(), np.errstate(all="ignore"):
+            return solved(bound, deletions, bound.chosen)[1].diagnostics
+    return None
+
+
+def _coefficient_shifts(positions: Array, posed: Posed, solution: Solution) -> tuple[Array, Array]:
+    """Those at some places in the flat table, and the user's fit's distance from the optimum."""
+    width = posed.problem.fitted.shape[1]
+    outputs, columns = np.divmod(positions, width)
+    present = np.arange(width) if solution.columns is None else solution.columns
+    shifts = _in_own_units(solution, present, posed)
+    distance = posed.problem.fitted[:, present] - solution.optimum
+    if solution.centres_intercepts:
+        for tables in (shifts, distance):
+            tables[..., 0] -= tables[..., 0].mean(axis=-1, keepdims=True)
+    positions = outputs * len(present) + np.searchsorted(present, columns)
+    shifts, distance = shifts.reshape(len(shifts), -1), distance.ravel()
+    if np.array_equal(positions, np.arange(len(distance))):
+        return shifts, distance
+    return shifts[:, positions], distance[positions]
 
 
 def _in_own_units(solution: Solution, present: Array, posed: Posed) -> Array:

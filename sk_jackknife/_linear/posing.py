@@ -22,7 +22,7 @@ from .._solvers.entries import fast_entry
 from .._solvers.problem import Problem, dense
 from ..schemes._deletions import Deletions
 from .steps.bases import vectors
-from .steps.columns import Basis, Columns, Context, Move
+from .steps.columns import Asked, Basis, Columns, Context, Move
 from .steps.rowwise import is_ufunc, require_row_by_row, transform
 from .steps.walk import WRAPPERS, require_known, traced
 
@@ -98,19 +98,19 @@ def pose(
     bound: BoundModel,
     deletions: Deletions,
     chosen: Array | None = None,
-    for_new_rows: bool = False,
+    asked: Asked = Asked.NO_ROWS,
     as_tuned: bool = False,
 ) -> Posed:
     """`chosen` marks the columns of a table that are wanted; None is all."""
     sample, final = bound.sample, anatomy.unwrap(bound.model)[1]
     entry, (steps, y_steps) = fast_entry(final), layers(bound.model, as_tuned)
     X, y = sample.arrays
-    y_context = Context(deletions.plain, lambda _: None, False, deletions)
+    y_context = Context(deletions.plain, lambda _: None, Asked.NO_ROWS, deletions)
     target_moves: dict[int, Move] = {}
     for step in y_steps:
         y, target_moves = _transformed_y(step, y, y_context)
     arguments = FitArguments(bound, deletions.reweighting is not None)
-    context = Context(deletions.plain, arguments.weights_of, for_new_rows, deletions)
+    context = Context(deletions.plain, arguments.weights_of, asked, deletions)
     columns, weights = traced(steps, X, context), arguments.weights_of(final)
     arguments.require_all_used()
     # The full fit has checked its own rows, but not new ones.
@@ -134,7 +134,7 @@ def pose(
     _require_equivariance(posed)
     context.refit(y_context.to_refit)
     _add_moves(posed, context)
-    context.refit(_harmful(columns, problem, for_new_rows))
+    context.refit(_harmful(columns, problem, asked))
     problem.skipped = np.flatnonzero(context.to_refit)
     if entry.balances is not None:
         posed.problem = with_class_weights(problem, y, entry.balances)
@@ -202,10 +202,10 @@ def _add_moves(posed: Posed, context: Context) -> None:
         problem.drift.vectors = np.column_stack([found[basis] for basis in bases])
 
 
-def _harmful(columns: Columns, problem: Problem, for_new_rows: bool) -> Array:
+def _harmful(columns: Columns, problem: Problem, asked: Asked) -> Array:
     """The deletions whose lost columns matter. For the rest, a column of zeros does the same."""
     deletions, lost = columns.losses
-    if for_new_rows or not len(deletions):
+    if asked is not Asked.NO_ROWS or not len(deletions):
         return deletions
     if not problem.penalty.is_absent:
         # A penalty sets a lost column's coefficient to 0, but it can tell two references apart.

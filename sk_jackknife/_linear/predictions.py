@@ -5,7 +5,7 @@ along which its own columns differ from those].
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,6 @@ from sklearn.preprocessing import StandardScaler
 from .._base.capture import captured_warnings
 from .._base.errors import Declined
 from .._base.numerics import Array, blocks
-from .._base.replicates import Replicates
 from .._base.storage import stored_as
 from .._data import containers
 from .._linalg.downdate import times
@@ -24,6 +23,7 @@ from .._models.model import BoundModel
 from .._models.predictions import Predictions, new_rows_of
 from .._solvers.entries import fast_entry
 from .._solvers.problem import Solution, dense
+from ..schemes._deletions import Rows
 from .posing import Posed, layers
 from .steps.columns import Basis
 from .steps.rowwise import is_ufunc, require_row_by_row
@@ -88,26 +88,33 @@ def predictions_of(model: Any, X: Any) -> Array:
 def predictor_shifts(bound: BoundModel, posed: Posed, solution: Solution) -> LinearPredictors:
     """With the replicates' shifts from the optimum as its tables."""
     problem, (bases, drift), tables = posed.problem, posed.drift(), solution.shifts
-    y_steps = layers(bound.model)[1]
+    if drift is not None:
+        parameters = (solution.optimum + tables)[..., int(not problem.has_intercept) :]
+        tables = np.concatenate([tables, drift.coefficients(parameters, slice(None))], axis=-1)
+    return replace(inverse_link(bound, posed), tables=tables, bases=bases)
+
+
+def inverse_link(bound: BoundModel, posed: Posed) -> LinearPredictors:
+    """With no tables: just the way from a linear predictor to a prediction."""
+    problem, y_steps = posed.problem, layers(bound.model)[1]
+    has_several_outputs = len(problem.fitted) > 1
     for step in y_steps:
         if type(step) is StandardScaler:  # each replicate undoes its own scaling
-            if tables.shape[1] > 1:
+            if has_several_outputs:
                 raise Declined("a scaler on several outputs has no fast path for predictions")
         elif not (step.inverse_func is None or is_ufunc(step.inverse_func)):
-            if tables.shape[1] > 1:
+            if has_several_outputs:
                 raise Declined("TransformedTargetRegressor's inverse_func may mix the outputs")
             name, y = "TransformedTargetRegressor's inverse_func", problem.Y
             require_row_by_row(step.inverse_transform, y, step.inverse_transform(y.copy()), name)
-    if drift is not None:
-        parameters = (solution.optimum + tables)[..., 1 - problem.has_intercept :]
-        tables = np.concatenate([tables, drift.coefficients(parameters, slice(None))], axis=-1)
     log_link = fast_entry(problem.model).link(problem.model) == "log"
-    return LinearPredictors(tables, log_link, posed.steps, y_steps, bases)
+    return LinearPredictors(np.empty(0), log_link, posed.steps, y_steps)
 
 
 def prediction_shifts(
     bound: BoundModel, wanted: Predictions, posed: Posed, solution: Solution
-) -> Replicates:
+) -> tuple[Array, Array]:
+    """With the user's fit's distance from the optimum."""
     moves, problem = predictor_shifts(bound, posed, solution), posed.problem
     count, _outputs, _width = moves.tables.shape
     design = dense(moves.design(new_rows_of(wanted)))
@@ -118,7 +125,7 @@ def prediction_shifts(
     is_class = wanted.response_method == "predict" and hasattr(problem.model, "classes_")
     if problem.deletions.is_infinitesimal and (is_class or moves.y_steps):
         raise Declined("the derivative of these predictions is not known")
-    change = _change_in_response(
+    change = change_in_response(
         wanted.response_method, problem.model, moves, fitted if is_class else eta
     )
     shifts = np.empty((count, len(bound.estimate)))
@@ -129,16 +136,24 @@ def prediction_shifts(
     distance = np.zeros((1, len(eta), len(bound.estimate) // len(eta)))
     if not is_class:
         change((fitted - eta)[None], distance)
-    return Replicates(
-        bound.estimate,
-        shifts,
-        solution.reason,
-        distance_to_optimum=distance.ravel(),
-        failures=solution.failures,
-    )
+    return shifts, distance.ravel()
 
 
-def _change_in_response(
+def held_out_predictors(posed: Posed, solution: Solution) -> Array:
+    """Each row's linear predictor under the replicate that left it out: (rows, outputs)."""
+    problem, parts = posed.problem, posed.problem.deletions.part_of_rows()
+    eta = np.empty((len(parts), len(solution.optimum)))
+    for rows in blocks(len(parts), solution.optimum.size):
+        own = rows if isinstance(problem.deletions, Rows) else parts[rows]
+        tables = solution.shifts[own] + solution.optimum
+        eta[rows] = tables[..., 0] + np.einsum("ntp,np->nt", tables[..., 1:], problem.X[rows])
+        if problem.drift is not None:
+            along = problem.drift.coefficients(tables[..., int(not problem.has_intercept) :], own)
+            eta[rows] += np.einsum("ntb,nb->nt", along, problem.drift.vectors[rows])
+    return eta
+
+
+def change_in_response(
     method: str, model: Any, moves: LinearPredictors, eta: Array
 ) -> Callable[[Array, Array], Any]:
     """A function that writes how far predictions move, given moves of `eta` that it may overwrite.

@@ -26,7 +26,7 @@ from . import anatomy, convergence, identification, roughness, seeds, tuning
 from . import parameters as reader
 from .alignment import Alignment
 from .fitter import FROZEN_MESSAGE, Fitter
-from .predictions import Predictions, new_rows_of, predicts_classes, warn_of_classes
+from .predictions import ModelOutput, new_rows_of, predicts_classes, warn_of_classes
 from .structure import Match, Structure, feature_names
 
 
@@ -46,7 +46,6 @@ class BoundModel(Bound):
         self._n_base = n_base
         started = time.perf_counter()
         self.model = self.fitter.fit_full(self._base()) if fitted is None else fitted
-        self.seconds = time.perf_counter() - started
         final = anatomy.unwrap(self.model)[1]
         self.name = type(final).__name__
         self.features = feature_names(self.model, sample.arrays[0])
@@ -58,10 +57,11 @@ class BoundModel(Bound):
         outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
         self.parameters = reader.Parameters(self.model, parameters, self.features, outputs)
         self.layout, self._estimate = self.parameters.layout, self.parameters.read(self.model)
+        self.seconds = time.perf_counter() - started
         self.may_be_total &= not self.parameters.by_name
         self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
         # Predictions mean the same whichever columns a replicate has.
-        self.predictions = parameters if type(parameters) is Predictions else None
+        self.predictions = parameters if isinstance(parameters, ModelOutput) else None
         self._structure = Structure(self.model, sample.arrays[0], self.features)
         if self.predictions is not None and fitted is None:
             warn_of_classes(self.predictions, self.model)

@@ -19,6 +19,7 @@ from .._base.numerics import Array
 from .._data.names import matching
 from .._data.values import Layout, flatten, indexed_names
 from .anatomy import chain, unwrap
+from .predictions import ModelOutput, layout_of
 from .structure import Match, names_for
 
 _PER_FEATURE = (
@@ -50,8 +51,12 @@ class Parameters:
         self._entries: list[str | int] = []
         if is_auto(spec) and (axes := _axes_and_variances(_readable(model))):
             self.spec = spec = axes
-        if callable(spec):
-            self.layout = flatten(spec(model), getattr(spec, "response_method", "parameter"))[1]
+        # A function can cost as much as a fit, so its value on the full fit is kept.
+        self._value = spec(model) if callable(spec) else None
+        if isinstance(spec, ModelOutput):
+            self.layout = layout_of(spec, model, np.asarray(self._value))
+        elif callable(spec):
+            self.layout = flatten(self._value, "parameter")[1]
         elif is_auto(spec):
             self.layout = Layout(self._all_names, (len(self._all_names),))
         else:
@@ -92,7 +97,7 @@ class Parameters:
     def read(self, model: Any, match: Match | None = None) -> Array:
         """The flat parameters of a fitted replicate, and NaN for those that it does not define."""
         if callable(self.spec):
-            return self.layout.flatten(self.spec(model))
+            return self.layout.flatten(self._value if model is self._model else self.spec(model))
         final = _readable(model)
         if not self._entries:
             return self.layout.flatten(_automatic(final, match))

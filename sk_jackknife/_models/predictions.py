@@ -1,5 +1,6 @@
-"""A model's predictions as its parameters."""
+"""What a model says, as its parameters."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,31 @@ from .._base.errors import check_choice, warn
 from .._base.numerics import Array
 from .._base.storage import Versioned
 from .._data import containers
+from .._data.values import Layout, flatten
 from .anatomy import unwrap
 
 
-class Predictions(Versioned):
+class ModelOutput(Versioned, ABC):
+    """A value for `parameters` that means the same whichever columns a replicate has."""
+
+    @abstractmethod
+    def __call__(self, model: Any) -> Array:
+        """Its value for a fitted model."""
+
+    @abstractmethod
+    def _rows(self) -> Any:
+        """Rows like those at which the model is asked."""
+
+    @abstractmethod
+    def _layout(self, model: Any, value: Array) -> Layout:
+        """The names of that value's entries."""
+
+    def _seeded(self, random_state: Any) -> "ModelOutput":
+        """The same with any randomness fixed, so that every replicate is asked alike."""
+        return self
+
+
+class Predictions(ModelOutput):
     """Jackknife a model's predictions at some new rows: a value for ``parameters=``.
 
     The interval is for the model's mean prediction at a row, and not for a new outcome there; for
@@ -46,30 +68,45 @@ class Predictions(Versioned):
 
     def __call__(self, model: Any) -> Array:
         """The fitted model's predictions."""
-        if not hasattr(model, self.response_method):
-            raise ValueError(
-                f"{type(unwrap(model)[1]).__name__} has no {self.response_method}; choose another "
-                "response_method."
-            )
-        values = np.asarray(
-            getattr(model, self.response_method)(containers.duplicate(new_rows_of(self)))
-        )
-        if containers.holds_text(values.ravel()[:1]):
-            raise ValueError(f"The predicted classes are text, which has no error. {_USE_SCORES}")
-        return values
+        return respond(model, self.response_method, containers.duplicate(self._rows()))
+
+    def _rows(self) -> Any:
+        return containers.standardise(self.X_new, "X_new")
+
+    def _layout(self, model: Any, value: Array) -> Layout:
+        return flatten(value, self.response_method)[1]
+
+
+def respond(model: Any, method: str, X: Any) -> Array:
+    if not hasattr(model, method):
+        name = type(unwrap(model)[1]).__name__
+        raise ValueError(f"{name} has no {method}; choose another response_method.")
+    values = np.asarray(getattr(model, method)(X))
+    if containers.holds_text(values.ravel()[:1]):
+        raise ValueError(f"The predicted classes are text, which has no error. {_USE_SCORES}")
+    return values
 
 
 _USE_SCORES = "Use response_method='predict_proba' or 'decision_function'."
 
 
-def new_rows_of(predictions: Predictions) -> Any:
-    return containers.standardise(predictions.X_new, "X_new")
+def new_rows_of(output: ModelOutput) -> Any:
+    return output._rows()
 
 
-def predicts_classes(predictions: Predictions, model: Any) -> bool:
-    return predictions.response_method == "predict" and hasattr(unwrap(model)[1], "classes_")
+def layout_of(output: ModelOutput, model: Any, value: Array) -> Layout:
+    return output._layout(model, value)
 
 
-def warn_of_classes(predictions: Predictions, model: Any) -> None:
-    if predicts_classes(predictions, model):
+def seeded_output(parameters: Any, random_state: Any) -> Any:
+    return parameters._seeded(random_state) if isinstance(parameters, ModelOutput) else parameters
+
+
+def predicts_classes(output: ModelOutput, model: Any) -> bool:
+    is_class = isinstance(output, Predictions) and output.response_method == "predict"
+    return is_class and hasattr(unwrap(model)[1], "classes_")
+
+
+def warn_of_classes(output: ModelOutput, model: Any) -> None:
+    if predicts_classes(output, model):
         warn(f"A predicted class moves in jumps, so its standard error means little. {_USE_SCORES}")

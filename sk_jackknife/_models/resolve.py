@@ -21,6 +21,7 @@ from .anatomy import is_model, requires_y, tags_of, unwrap
 from .fitter import Fitter
 from .function import BoundFunction, may_take_second_sample, needs_second_argument
 from .model import BoundModel
+from .predictions import seeded_output
 from .seeds import seeded
 from .tuning import as_tuned, tunes
 from .widening import for_model
@@ -47,7 +48,7 @@ def bind(
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         sample = for_model(spec, sample)
-        template = seeded(spec, random_state)
+        template, parameters = seeded(spec, random_state), seeded_output(parameters, random_state)
         if retune or not tunes(template):
             return BoundModel(template, sample, parameters, n_base, fitted)
         tuned = Fitter(template).fit_full(sample) if fitted is None else fitted

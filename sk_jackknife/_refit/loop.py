@@ -25,8 +25,9 @@ class Execution:
     n_jobs: int | None = None
     verbose: int = 0
     on_error: str = "raise"
-    # Whether the caller's users can choose on_error.
+    # Whether the caller's users can choose on_error, and cv="auto".
     offers_on_error: bool = True
+    offers_auto: bool = True
     # Whether the user has been told that the run is long.
     is_announced: bool = False
     # Whether to warn first of a statistic that does not suit the deletions.
@@ -68,7 +69,8 @@ def each_replicate(
     lost_rank: dict[int, tuple[str, ...]] = {}
     n_warned = 0
     stop_early = how.on_error == "raise"
-    advice = None if how.is_announced else deletions.quicker()
+    quicker = deletions.quicker() if how.offers_auto else deletions.fewer(10)
+    advice = None if how.is_announced else quicker
     with closing(run_batches(job, which, how.n_jobs, how.verbose, stop_early, advice)) as batches:
         for batch in batches:
             if stop_early:

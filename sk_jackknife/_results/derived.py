@@ -51,6 +51,7 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
         exact=exact,
         unbiased=False,
         hansen=None,
+        axis=None,
         pairs=None if record.pairs is None else applied(record.pairs, f),
     )
     if record.hansen is None:
@@ -106,6 +107,8 @@ def side_by_side(records: list[Record], names: list[str]) -> Record:
         unbiased=all(record.unbiased for record in records),
         pairs=side_by_side(pairs, names) if pairs else None,
         hansen=hansen,
+        axis=None,
+        diagnostics=None,
         penalised=any(record.penalised for record in records),
         ignores_tuning=any(record.ignores_tuning for record in records),
     )

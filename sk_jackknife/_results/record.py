@@ -13,6 +13,7 @@ from .._base.numerics import Array, blocks
 from .._base.replicates import NO_CELLS, Cells
 from .._base.storage import stored_as
 from .._data.names import matching
+from .._data.values import Axis
 from ..schemes._combination import Combination, Term
 
 # The most numbers in one table of replicates or one covariance matrix: 8 GB.
@@ -51,6 +52,10 @@ class Record:
     scheme_reason: str = ""
     # Whether a tuned model was held at the full sample's settings.
     ignores_tuning: bool = False
+    # What the parameters run along, if they make a curve.
+    axis: Axis | None = None
+    # For least squares and GLMs: each deletion's leverage and Cook's distance, by those names.
+    diagnostics: dict[str, Array] | None = None
 
     @property
     def count(self) -> int:

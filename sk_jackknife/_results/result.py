@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import check_count, listing
 from .._base.numerics import Array
 from .._base.storage import Versioned
+from . import tables
 from .derived import applied
 from .doubts import check_overdrawn
 from .inference import (
@@ -206,6 +207,21 @@ class JackknifeResult(Versioned):
         """
         moves = self._record.standardised_moves(parameter)
         return self._record.labelled(self._record.largest(moves, check_count("n", n)))
+
+    def influence_table(self) -> Summary:
+        """A labelled row for each deletion, with each parameter's shift in standard errors.
+
+        For least squares, ridge and GLMs it adds `leverage` and `cooks_distance`. It prints the
+        largest rows, and its `to_frame()` has them all.
+        """
+        return tables.influence_table(self._record)
+
+    def to_frame(self, kind: str = "replicates") -> Any:
+        """A pandas DataFrame with a column for each parameter, and your labels for the rows.
+
+        `kind` is "replicates", "pseudo_values", "influence" or "covariance".
+        """
+        return tables.to_frame(self._record, kind)
 
     def apply(self, f: Callable[[Any], Any]) -> Self:
         """The jackknife of f(estimate), from the stored replicates and with no refit.

@@ -1,7 +1,6 @@
 """The table that `summary()` returns."""
 
 import html
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,28 +13,32 @@ class Summary(Versioned):
     """Named rows of numbers: aligned text when printed, HTML in a notebook."""
 
     def __init__(
-        self, title: str, names: Sequence[Any], columns: dict[str, Array], note: str = ""
+        self,
+        title: str,
+        names: Any,
+        columns: dict[str, Array],
+        note: str = "",
+        *,
+        _printed: Any = None,
     ) -> None:
         self._title, self._note = title, note
-        self._names = list(names)
+        self._names = names if hasattr(names, "nlevels") else list(names)  # keeps a pandas index
         self._columns = columns
+        # The rows to print, if not all.
+        self._printed = _printed
 
     def to_frame(self) -> Any:
         """The table as a pandas DataFrame, at full precision."""
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError("to_frame() needs pandas: pip install pandas") from error
-        return pd.DataFrame(self._columns, index=self._names, copy=True)
+        return frame(self._columns, self._names)
 
     def _cells(self) -> list[list[str]]:
         errors = self._columns.get("std_error")
         estimates = self._columns.get("estimate")
         rows = [["", *self._columns]]
-        for i, name in enumerate(self._names):
+        for i in range(len(self._names)) if self._printed is None else self._printed:
             digits = 4 if errors is None or estimates is None else _digits(estimates[i], errors[i])
             cells = [_format(key, values[i], digits) for key, values in self._columns.items()]
-            rows.append([str(name), *cells])
+            rows.append([str(self._names[i]), *cells])
         return rows
 
     def __repr__(self) -> str:
@@ -59,6 +62,14 @@ class Summary(Versioned):
             f"<thead><tr>{''.join(f'<th>{cell}</th>' for cell in head)}</tr></thead>"
             f"<tbody>{rows}</tbody></table>{note}"
         )
+
+
+def frame(values: Any, index: Any, columns: Any = None) -> Any:
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_frame() needs pandas: pip install pandas") from error
+    return pd.DataFrame(values, index=index, columns=columns, copy=True)
 
 
 def _digits(estimate: float, error: float) -> int:

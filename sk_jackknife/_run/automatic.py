@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from .._base.capture import captured_warnings, reissue
 from .._base.replicates import Replicates
@@ -59,7 +58,7 @@ class Chooser:
             )
         if reason := bound.why_partly_rough():
             return self._on(self.halves(), reason)
-        folds = shuffled_folds(units, _N_FOLDS, check_random_state(self.random_state))
+        folds = shuffled_folds(units, _N_FOLDS, self.random_state)
         # Deleting two of a few parts is no small change, so there is nothing to learn from it.
         probe = additivity.probe(bound, folds) if folds.count >= 10 else None
         if probe is None:

@@ -12,6 +12,7 @@ from .._base.replicates import Replicates
 from .._data.bound import Bound
 from .._data.sample import Sample
 from .._linear.hansen import hansen_adjustment
+from .._linear.paths import diagnostics_of
 from .._models.anatomy import unwrap
 from .._models.fitter import with_groups
 from .._models.model import BoundModel
@@ -25,11 +26,14 @@ from .._solvers.entries import is_penalised
 from ..schemes._deletions import Deletions, Rows
 from ..schemes._halves import Halves
 from ..schemes._pairs import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
-from ..schemes._planning import is_auto, plan
+from ..schemes._planning import is_auto, plan, shuffled_folds
 from . import choice
 from .automatic import Chooser
-from .predictors import RegressorReplicates, replicate_regressor
+from .bagging import is_bagged
+from .predictors import RegressorReplicates, after_bootstrap, replicate_regressor
 from .review import review
+
+_CV_PLUS_FOLDS = 10
 
 
 @dataclass(frozen=True)
@@ -118,6 +122,8 @@ class Jackknife:
         model = bound.model
         if isinstance(bound, BoundModel):
             record = replace(record, penalised=is_penalised(unwrap(model)[1]))
+            if replicates.method == "refit":
+                record = replace(record, diagnostics=diagnostics_of(bound, deletions))
             if options.inference == "adjusted" and record.combination.deletes:
                 retuned = bool(replicates.other_choices)
                 record = replace(record, hansen=hansen_adjustment(bound, deletions, retuned))
@@ -174,21 +180,26 @@ def replicate_predictions(
     regressor: Any, sample: Sample, groups: Any, options: Options
 ) -> tuple[RegressorReplicates, Array | None]:
     """A regressor's replicates, and each row's group or block (None if rows leave singly)."""
-    deletions = plan(options.cv, sample, groups)
+    chooses = is_auto(options.cv)
+    deletions = plan(None if chooses else options.cv, sample, groups)
     if not deletions.is_partition:
         raise ValueError(
             "Jackknife+ needs each row left out exactly once, and the deletions of "
             f"{type(options.cv).__name__} overlap or reweight. Use cv=None, Blocks or KFold."
         )
-    template, parts = seeded(regressor, options.random_state), deletions.part_of_rows()
+    template = seeded(regressor, options.random_state)
     sample = for_model(regressor, with_groups(regressor, sample, groups))
 
     def examine(bound: Bound, replicates: Replicates) -> None:
         review(bound, deletions, replicates, _record(bound, deletions, replicates, "mean"))
 
+    # Members that never saw a row may have seen the rest of its group.
+    if chooses and groups is None and options.method != "refit" and is_bagged(template):
+        return after_bootstrap(template, sample, deletions), None
+    folds = shuffled_folds(deletions, _CV_PLUS_FOLDS, options.random_state) if chooses else None
     how = options.method, options.execution
-    fit = replicate_regressor(template, sample, deletions, *how, examine)
-    return fit, None if isinstance(deletions, Rows) else parts
+    fit = replicate_regressor(template, sample, deletions, *how, examine, folds)
+    return fit, None if isinstance(fit.deletions, Rows) else fit.deletions.part_of_rows()
 
 
 def _check_implied_weights(bound: Bound, deletions: Deletions) -> None:
@@ -232,4 +243,6 @@ def _record(bound: Bound, deletions: Deletions, replicates: Replicates, center: 
         fingerprint=deletions.fingerprint,
         single_rows=deletions.single_rows,
         by_group=deletions.by_group,
+        axis=bound.layout.axis,
+        diagnostics=replicates.diagnostics,
     )

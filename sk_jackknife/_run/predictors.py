@@ -14,6 +14,7 @@ from .._data.sample import Sample
 from .._linear.paths import solved
 from .._linear.posing import Posed, layers
 from .._linear.predictions import LinearPredictors, predictions_of, predictor_shifts
+from .._linear.steps.columns import Asked
 from .._models.anatomy import unwrap
 from .._models.convergence import tightened
 from .._models.fitter import Fitter
@@ -21,8 +22,9 @@ from .._models.model import BoundModel
 from .._refit.loop import Execution, each_replicate, raise_first
 from .._solvers.entries import fast_entry
 from .._solvers.problem import Solution
-from ..schemes._deletions import Deletions
+from ..schemes._deletions import AUTO_REFITS, Deletions
 from . import choice
+from .bagging import BaggedPredictors
 
 
 @stored_as("model_predictors")
@@ -73,10 +75,20 @@ class _HeldOutFit:
 @dataclass
 class RegressorReplicates:
     model: Any
-    predictors: LinearPredictors | ModelPredictors
+    predictors: LinearPredictors | ModelPredictors | BaggedPredictors
     held_out: Array
     method: str
     reason: str
+    deletions: Deletions
+
+
+def after_bootstrap(template: Any, sample: Sample, rows: Deletions) -> RegressorReplicates:
+    model = Fitter(template).fit_full(sample)
+    X, y = sample.arrays
+    bagged = BaggedPredictors.of(model, sample)
+    held_out = bagged.predict_own(X, containers.column_count(y))
+    reason = "the jackknife+-after-bootstrap, from the members that never saw each row"
+    return RegressorReplicates(model, bagged, held_out, "fast", reason, rows)
 
 
 def replicate_regressor(
@@ -86,8 +98,9 @@ def replicate_regressor(
     method: str,
     how: Execution,
     examine: Callable[[BoundModel, Replicates], None],
+    folds: Deletions | None = None,
 ) -> RegressorReplicates:
-    """`examine` is shown a fast path's coefficients."""
+    """`examine` is shown a fast path's coefficients. Any `folds` serve where many need a refit."""
     fitter = Fitter(template)
     model = fitter.fit_full(sample)
 
@@ -96,18 +109,20 @@ def replicate_regressor(
         layers(model)
         bound = BoundModel(template, sample, "auto", sample.n_rows, model)
         with np.errstate(all="ignore"):
-            posed, solution = solved(bound, deletions, for_new_rows=True)
+            posed, solution = solved(bound, deletions, asked=Asked.NEW_ROWS)
             return bound, posed, solution, predictor_shifts(bound, posed, solution)
 
     fast = choice.attempt_fast(method, fast_path)
+    if folds is not None and method != "fast" and not isinstance(fast, str):
+        n_gaps = np.count_nonzero(~np.isfinite(fast[3].tables).all(axis=(1, 2)))
+        fast = fast if n_gaps <= AUTO_REFITS else f"its fast path leaves {n_gaps:,} refits"
     if isinstance(fast, str):
+        if folds is not None:
+            deletions, fast = folds, f'cv="auto" took {folds.count} {folds.noun}s, since {fast}'
         held_out = np.empty((sample.n_rows, containers.column_count(sample.arrays[1])))
-        models = _HeldOutFit(fitter, sample, deletions).fill(
-            held_out, np.arange(deletions.count), how
-        )
-        return RegressorReplicates(
-            model, ModelPredictors([*models.values()]), held_out, "refit", fast
-        )
+        job = _HeldOutFit(fitter, sample, deletions)
+        models = ModelPredictors([*job.fill(held_out, np.arange(deletions.count), how).values()])
+        return RegressorReplicates(model, models, held_out, "refit", fast, deletions)
     bound, posed, solution, linear = fast
     raise_first(solution.failures, deletions, how)
     fitted, positions = posed.problem.fitted, bound.parameters.linear_positions()
@@ -123,4 +138,4 @@ def replicate_regressor(
         tight = Fitter(tightened(template, model) or template)
         linear.refitted = _HeldOutFit(tight, sample, deletions).fill(held_out, gaps, how)
         solution.reason += f"; {len(gaps)} of {deletions.count} recomputed directly"
-    return RegressorReplicates(model, linear, held_out, "fast", solution.reason)
+    return RegressorReplicates(model, linear, held_out, "fast", solution.reason, deletions)

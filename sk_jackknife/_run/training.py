@@ -12,6 +12,7 @@ from .._data.containers import describe_missing
 from .._data.dtypes import widened
 from .._data.matching import row_codes
 from .._data.sample import Sample
+from .._models.model import BoundModel
 from .._models.resolve import bind, uses_y
 from .._results.result import JackknifeResult, record_of
 from ..schemes._deletions import Additions, Partition
@@ -41,7 +42,11 @@ class Training:
         deletions, options = job.deletions, job.options
         parts = deletions.part_of_rows() if isinstance(deletions, Partition) else None
         sample = job.bound.sample.copy()
-        return cls(spec, sample, options.parameters, options.method, parts, options.retune)
+        # That of the bound model has its seed.
+        output = job.bound.predictions if isinstance(job.bound, BoundModel) else None
+        return cls(
+            spec, sample, output or options.parameters, options.method, parts, options.retune
+        )
 
     def own_values(self, result: JackknifeResult) -> Array:
         values = record_of(result).new_pseudo_values()

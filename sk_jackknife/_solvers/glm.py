@@ -41,6 +41,7 @@ def _solve(likelihood: Likelihood, name: str) -> Solution:
         likelihood.shifts(parameters, whiten),
         f"{name}, by Newton steps refined to each replicate's optimum",
         likelihood.failures,
+        diagnostics=likelihood.diagnostics,
     )
 
 

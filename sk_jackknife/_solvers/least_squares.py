@@ -141,7 +141,8 @@ def _refined(problem: Problem, optimum: Array, whiten: Array, alpha: float) -> S
     for i, parameters in enumerate(optimum[:, None]):
         likelihood = Likelihood(_one_output(problem, i, alpha))
         shifts = likelihood.shifts(parameters, whiten)
-        outputs.append(Solution(likelihood.table(parameters), shifts, reason))
+        table = likelihood.table(parameters)
+        outputs.append(Solution(table, shifts, reason, diagnostics=likelihood.diagnostics))
     return Solution.side_by_side(outputs)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from .._base.numerics import Array
 from .._linalg.design import is_well_conditioned, with_residuals
 from .._linalg.downdate import MIN_EIGENVALUE, Downdate, OneRow, cross_products, downdate, times
+from .diagnostics import diagnostics
 from .likelihood import moves_chosen
 from .problem import Problem, Solution
 
@@ -26,6 +27,8 @@ def downdated(
     deletions, Y = problem.deletions, problem.Y
     formula = _LeverageFormula(problem, optimum, whiten)
     shifts = np.empty((deletions.count, len(optimum), problem.X.shape[1] + 1))
+    leverages, squares = np.empty(deletions.count), np.empty(shifts.shape[:2])
+    residual_squares = np.zeros(len(optimum))
     for which, rows in deletions.batches(len(whiten), extra=shifts[0].size):
         limit: Any = 2 * closeness
         if problem.stretches is not None and closeness > 1e-9:
@@ -34,14 +37,21 @@ def downdated(
         block = with_residuals(problem.X.take(rows, axis=0), problem.centre, Y[rows], optimum)
         removed = deletions.removed_weights(problem.weights, rows)
         limit = np.broadcast_to(np.maximum(limit, MIN_EIGENVALUE), which.shape)
-        found = formula.shifts(block, removed, limit)
+        found, leverages[which], squares[which] = formula.shifts(block, removed, limit)
+        residuals = block[..., optimum.shape[1] :]
+        residual_squares += np.einsum("bs,bst,bst->t", removed, residuals, residuals)
         if problem.chosen is not None and deletions.share == 1:
             singular = np.isnan(found[:, 0, -1])
             found[singular] = formula.despite_lost_rank(
                 block[singular], removed[singular], limit[singular]
             )
         shifts[which] = found
-    return Solution(problem.uncentred(optimum), shifts, f"{name}, by the leverage formula")
+    return Solution(
+        problem.uncentred(optimum),
+        shifts,
+        f"{name}, by the leverage formula",
+        diagnostics=diagnostics(problem, leverages, squares, residual_squares),
+    )
 
 
 class _LeverageFormula:
@@ -54,8 +64,8 @@ class _LeverageFormula:
         square = whiten.shape[0] == whiten.shape[1]
         self._is_well_conditioned = square and is_well_conditioned(self._inverse)
 
-    def shifts(self, block: Array, removed: Array, limit: Array) -> Array:
-        """`block` holds the deleted rows of the design, and then their residuals."""
+    def shifts(self, block: Array, removed: Array, limit: Array) -> tuple[Array, Array, Array]:
+        """The shifts, leverages and δᵀHδ. `block` has the deleted rows, then their residuals."""
         width, whiten = self._width, self._whiten
         design, residuals = block[..., :width], block[..., width:]
         if self._is_well_conditioned and block.shape[1] == 1:
@@ -63,15 +73,21 @@ class _LeverageFormula:
             squares = np.einsum("bp,bp->b", directions, design[:, 0])
             gain = OneRow(directions, removed[:, 0], limit, squares).gain
             sizes = -gain[:, None] * residuals[:, 0]
-            return self._problem.uncentred(sizes[..., None] * directions[:, None], overwrite=True)
+            found = self._problem.uncentred(sizes[..., None] * directions[:, None], overwrite=True)
+            return found, removed[:, 0] * squares, sizes**2 * squares[:, None]
         if self._is_well_conditioned and block.shape[1] > width:
             # These products are too small to gain from the threads that `times` would wake.
             products = cross_products(block, removed)[..., :width] @ whiten
-            system = Downdate(whiten.T @ products[:, :width], limit)
-            return system.solve(products[:, width:]) @ self._back
-        V = times(design, whiten)
-        right = (residuals * removed[..., None]).swapaxes(1, 2) @ V
-        return times(downdate(V, removed, limit).solve(right), self._back)
+            taken = whiten.T @ products[:, :width]
+            whitened = Downdate(taken, limit).solve(products[:, width:])
+            found, leverages = whitened @ self._back, np.einsum("bpp->b", taken)
+        else:
+            V = times(design, whiten)
+            right = (residuals * removed[..., None]).swapaxes(1, 2) @ V
+            whitened = downdate(V, removed, limit).solve(right)
+            found = times(whitened, self._back)
+            leverages = np.einsum("bs,bs->b", np.einsum("bsp,bsp->bs", V, V), removed)
+        return found, leverages, np.einsum("btp,btp->bt", whitened, whitened)
 
     def despite_lost_rank(self, block: Array, removed: Array, limit: Array) -> Array:
         """The same by a generalised inverse, where no chosen parameter lies along what is lost."""

@@ -20,6 +20,7 @@ from .._linalg.objective import NoOptimum, Objective, Separation
 from .._linalg.optimum import Optimum
 from .._linalg.refinement import Refinement
 from .._linalg.separation import story
+from .diagnostics import diagnostics
 from .problem import Problem
 
 # The Hessian is held and factorised whole.
@@ -71,7 +72,9 @@ class Likelihood:
         self.changes = Changes(
             l2_changes if varies else None, None, problem.drift, problem.reweighting
         )
+        # `shifts` fills these in.
         self.failures: dict[int, BaseException] = {}
+        self.diagnostics: dict[str, Array] | None = None
 
     def table(self, parameters: Array) -> Array:
         """From (..., dimensions, columns) to the model's own table of parameters."""
@@ -131,6 +134,7 @@ class Likelihood:
         refinement = Refinement(optimum, problem.deletions, problem.weights, self.changes, which)
         refinement.run(self.watched(report), partial(self._solve_directly, optimum, report))
         whitened, matrix = refinement.shifts, report.reshape(len(report), -1)
+        self.diagnostics = self._diagnostics(optimum, whitened)
         # In place where the sizes agree, since this is the largest array.
         found = whitened if len(matrix) == len(matrix.T) else np.empty((len(which), len(matrix.T)))
         for part in blocks(len(which), len(matrix)):
@@ -141,6 +145,18 @@ class Likelihood:
         shifts = np.full((problem.deletions.count, *report.shape[1:]), np.nan)
         shifts[which] = found
         return shifts
+
+    def _diagnostics(self, optimum: Optimum, whitened: Array) -> dict[str, Array] | None:
+        problem, family = self.problem, optimum.family
+        if not problem.deletions.is_partition:
+            return None
+        squares = np.full((problem.deletions.count, 1), np.nan)
+        squares[problem.wanted, 0] = np.einsum("bp,bp->b", whitened, whitened)
+        pearson = None
+        if family.has_dispersion:
+            information = family.information(optimum.eta, self.objective.y)
+            pearson = self.row_weights @ (optimum.scores.T**2 / information)
+        return diagnostics(problem, problem.deletions.sums(optimum.leverages()), squares, pearson)
 
     def _solve_directly(self, optimum: Optimum, report: Array, j: int) -> Array:
         """A whitened shift by Newton's method on the replicate; NaN leaves it to refitting."""

@@ -177,6 +177,7 @@ class Solution:
     columns: Array | None = None
     # Whether the model reports its intercepts less their mean.
     centres_intercepts: bool = False
+    diagnostics: dict[str, Array] | None = None
 
     @classmethod
     def side_by_side(cls, outputs: list["Solution"]) -> "Solution":
@@ -186,4 +187,8 @@ class Solution:
         optimum = np.concatenate([output.optimum for output in outputs])
         shifts = np.concatenate([output.shifts for output in outputs], axis=1)
         failures = {j: error for output in outputs for j, error in output.failures.items()}
-        return replace(outputs[0], optimum=optimum, shifts=shifts, failures=failures)
+        known = [output.diagnostics for output in outputs if output.diagnostics is not None]
+        means = {n: np.mean([own[n] for own in known], axis=0) for n in known[0]} if known else None
+        return replace(
+            outputs[0], optimum=optimum, shifts=shifts, failures=failures, diagnostics=means
+        )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import LeaveOneOut
+from sklearn.utils import check_random_state
 
 from .._base.numerics import Array
 from .._data import labels as _labels
@@ -40,11 +41,13 @@ def is_auto(cv: Any) -> bool:
     return isinstance(cv, str) and cv == "auto"
 
 
-def shuffled_folds(units: Deletions, count: int, rng: np.random.RandomState) -> Deletions:
+def shuffled_folds(units: Deletions, count: int, random_state: Any) -> Deletions:
     """`count` folds of rows or of groups; each unit alone if there are no more than that."""
     if units.count <= count:
         return units
-    codes = (rng.permutation(units.count) % count)[units.part_of_rows()]
+    codes = (check_random_state(random_state).permutation(units.count) % count)[
+        units.part_of_rows()
+    ]
     # Every group counts the same, as it does when each is deleted alone.
     folds = Partition(np.bincount(codes), "fold", not units.keeps_groups, codes)
     return folds.of_groups(False) if units.keeps_groups else folds

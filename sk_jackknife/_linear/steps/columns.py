@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property, reduce
 from typing import Any
 
@@ -89,14 +90,21 @@ class Columns:
         return np.ascontiguousarray(dense(self.matrix).T)
 
 
+class Asked(Enum):
+    """The rows at which the replicates will be asked to predict."""
+
+    NO_ROWS = auto()
+    DELETED_ROWS = auto()
+    NEW_ROWS = auto()
+
+
 @dataclass
 class Context:
     """What the steps of one Pipeline share."""
 
     deletions: Deletions
     weights_of: Callable[[Any], Array | None]
-    # Whether the replicates will be asked about rows that they were not fitted to.
-    for_new_rows: bool
+    asked: Asked
     # The deletions as a step that is given weights sees them.
     with_weights: Deletions
     # Each step so far, with its input.

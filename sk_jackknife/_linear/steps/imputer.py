@@ -10,7 +10,7 @@ from ..._data import containers
 from ..._data.labels import encode
 from ...statistics._weighing import Weighing
 from .bases import marks_nan, missing_cells
-from .columns import Basis, Columns, Context, Move
+from .columns import Asked, Basis, Columns, Context, Move
 from .ranks import Ranks
 
 
@@ -24,7 +24,7 @@ def simple(step: Any, given: Columns, output: Columns, context: Context) -> None
         if not marks_nan(step) or (move.terms and gaps.any()):
             context.refit_moves(step, [move])
             move = Move()
-        if gaps.any() or (context.for_new_rows and not move.terms):
+        if gaps.any() or (context.asked is Asked.NEW_ROWS and not move.terms):
             context.refit(deletions.removed(~gaps * 1.0) == np.sum(~gaps[:n_base]))
             move = _filled(step, given, position, gaps, move, context)
         if np.any(move.affects()):

@@ -14,7 +14,7 @@ from ..._base.errors import Declined
 from ..._base.numerics import EPS, Array, all_finite, average, deviations, weighted
 from ...statistics._weighing import MIN_SHARE_LEFT, Weighing
 from .bases import vectors
-from .columns import Columns, Context, Move
+from .columns import Asked, Columns, Context, Move
 from .ranks import ranks_of
 
 # scikit-learn leaves unscaled a column whose spread is below this.
@@ -68,8 +68,17 @@ def _stretch(spreads: Array, full: float, inherited: Any) -> Array:
 
 
 def _require_no_clipping(step: Any, context: Context) -> None:
-    if getattr(step, "clip", False) and (context.for_new_rows or context.deletions.share < 0):
+    if getattr(step, "clip", False) and (
+        context.asked is Asked.NEW_ROWS or context.deletions.share < 0
+    ):
         raise Declined(f"{type(step).__name__} clips new rows to each replicate's own range")
+
+
+def _refit_clipped(step: Any, output: Columns, context: Context) -> None:
+    """A deleted row can be clipped only where the range has moved."""
+    if getattr(step, "clip", False) and context.asked is Asked.DELETED_ROWS:
+        moved = [Move(move.stretch, move.origin) for move in output.moves.values()]
+        context.refit_moves(step, moved)
 
 
 def min_max(step: Any, given: Columns, output: Columns, context: Context) -> None:
@@ -82,6 +91,7 @@ def min_max(step: Any, given: Columns, output: Columns, context: Context) -> Non
         stretch = _stretch(ranks.quantile(1) - minima, np.nanmax(column) - minimum, move.stretch)
         origin = slope * (minima - minimum) - step.feature_range[0] * stretch
         _Scaled(position, move, slope, stretch, origin).record(given, output, context)
+    _refit_clipped(step, output, context)
 
 
 def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> None:
@@ -93,6 +103,7 @@ def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> Non
         size = np.nanmax(np.abs(given.table[position, : context.n_base]))
         stretch = _stretch(sizes, size, move.stretch)
         _Scaled(position, move, slope, stretch, slope * move.origin).record(given, output, context)
+    _refit_clipped(step, output, context)
 
 
 def robust(step: Any, given: Columns, output: Columns, context: Context) -> None:

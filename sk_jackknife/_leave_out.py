@@ -1,0 +1,178 @@
+"""Each row's prediction by the model that never saw it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.base import is_classifier
+from sklearn.compose import TransformedTargetRegressor
+
+from ._base.errors import check_choice, listing, warn
+from ._base.numerics import Array, all_finite
+from ._data import containers
+from ._data.labels import encode
+from ._data.sample import Sample
+from ._linear.paths import solved
+from ._linear.posing import layers
+from ._linear.predictions import held_out_predictors, inverse_link
+from ._linear.steps.columns import Asked
+from ._models.anatomy import is_model, unwrap
+from ._models.convergence import tightened
+from ._models.fitter import Fitter, with_groups
+from ._models.model import BoundModel
+from ._models.seeds import seeded
+from ._models.widening import for_model
+from ._refit.loop import Execution, each_replicate, raise_first
+from ._run.choice import attempt_fast
+from ._solvers.entries import fast_entry
+from .schemes._deletions import Deletions
+from .schemes._planning import is_auto, plan
+
+
+def leave_out_predict(
+    model: Any,
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    cv: Any = None,
+    method: str = "predict",
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: Any = None,
+    params: dict[str, Any] | None = None,
+    **fit_params: Any,
+) -> Array:
+    """What `cross_val_predict` gives with LeaveOneOut or LeaveOneGroupOut, from one fit.
+
+    A model or Pipeline with a fast path gives the predictions of refitting to convergence. Any
+    other is refitted for each row or group.
+
+    Parameters
+    ----------
+    model : regressor or classifier
+        It is cloned.
+    X, y : array, sparse matrix or table
+    groups : array-like, optional
+        A label for each row. Each group is then left out whole.
+    cv : int, scheme or splitter, optional
+        Other parts to leave out, which must hold each row once. An int is that many consecutive
+        blocks, and is not stratified.
+    method : {"predict", "predict_proba", "decision_function"}, default="predict"
+    n_jobs, verbose, random_state
+        As for `JackknifeEstimator`.
+    params : dict, optional
+        Arguments of `fit`, such as `sample_weight`. They may also be given as keywords.
+
+    Returns
+    -------
+    ndarray of shape (n,) or (n, outputs)
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> print(leave_out_predict(LinearRegression(), [[0], [1], [2], [3]], [1, 2, 5, 7]).round(2))
+    [-0.33  3.    4.71  6.67]
+    """
+    check_choice("method", method, ("predict", "predict_proba", "decision_function"))
+    if not (is_model(model) and hasattr(model, method)):
+        raise ValueError(f"model must be an estimator with a {method} method; got {model!r}.")
+    sample = Sample.build((X, y), (params or {}) | fit_params)
+    deletions = None if is_auto(cv) else plan(cv, sample, groups, random_state)
+    if deletions is None or not deletions.is_partition:
+        raise ValueError(
+            f"leave_out_predict needs each row left out exactly once, which cv={cv!r} does not "
+            "promise. Leave cv out, or use KFold."
+        )
+    template = seeded(model, random_state)
+    sample = for_model(model, with_groups(model, sample, groups))
+    how = Execution(n_jobs, verbose, offers_on_error=False, offers_auto=False)
+    fast = attempt_fast("auto", lambda: _from_one_fit(template, sample, deletions, method, how))
+    if not isinstance(fast, str):
+        return fast
+    everything = np.arange(deletions.count)
+    rows, values = _Refit(Fitter(template), sample, deletions, method).run(everything, how)
+    return values[np.argsort(rows)]
+
+
+def _from_one_fit(
+    template: Any, sample: Sample, deletions: Deletions, method: str, how: Execution
+) -> Array:
+    if not isinstance(last := unwrap(template)[1], TransformedTargetRegressor):
+        fast_entry(last)  # spares a model that has none the fit to all the rows
+    model = Fitter(template).fit_full(sample)
+    final = unwrap(model)[1]
+    fast_entry(final)
+    layers(model)
+    bound = BoundModel(template, sample, "auto", sample.n_rows, model)
+    with np.errstate(all="ignore"):
+        posed, solution = solved(bound, deletions, asked=Asked.DELETED_ROWS)
+        raise_first(solution.failures, deletions, how)
+        eta = held_out_predictors(posed, solution)
+        gaps = np.empty(0, dtype=int)
+        if not all_finite(eta):
+            gaps = np.unique(deletions.part_of_rows()[~np.isfinite(eta).all(axis=1)])
+        if not is_classifier(final):
+            values = inverse_link(bound, posed).response(eta)
+            is_flat = np.ndim(model.predict(containers.take(sample.arrays[0], np.arange(1)))) == 1
+            values = values[:, 0] if is_flat else values
+        else:
+            values = _of_classifier(eta, final.classes_, method)
+    if len(gaps):
+        tight = Fitter(tightened(template, model) or template)
+        rows, refitted = _Refit(tight, sample, deletions, method).run(gaps, how)
+        values[rows] = refitted
+    return values
+
+
+def _of_classifier(eta: Array, classes: Array, method: str) -> Array:
+    """With two classes there is one predictor, which is that of the second."""
+    is_binary = eta.shape[1] == 1
+    if method == "decision_function":
+        return eta[:, 0] if is_binary else eta
+    if method == "predict":
+        return classes[(eta[:, 0] > 0).astype(int) if is_binary else eta.argmax(axis=1)]
+    return special.expit(eta * [-1, 1]) if is_binary else special.softmax(eta, axis=1)
+
+
+@dataclass
+class _Refit:
+    """The job of fitting one replicate and asking it about the rows that it left out."""
+
+    fitter: Fitter
+    sample: Sample
+    deletions: Deletions
+    method: str
+
+    def __call__(self, j: int) -> tuple[Array, Any]:
+        model = self.fitter.fit(self.sample.take(self.deletions.kept(j)))
+        X = containers.take(self.sample.arrays[0], self.deletions.rows(j))
+        return np.asarray(getattr(model, self.method)(X)), getattr(model, "classes_", None)
+
+    def run(self, which: Array, how: Execution) -> tuple[Array, Array]:
+        """The rows of these deletions, and their predictions."""
+        found: list[Any] = [
+            (j, *answer)
+            for batch in each_replicate(self, self.deletions, which, how)
+            for j, answer in zip(batch.which, batch.values, strict=True)
+        ]
+        rows = np.concatenate([self.deletions.rows(j) for j, _, _ in found])
+        if self.method == "predict" or found[0][2] is None:
+            return rows, np.concatenate([values for _, values, _ in found])
+        classes = encode(self.sample.arrays[1], self.sample.n_rows, "y")[0]
+        return rows, np.concatenate(
+            [self._for_all_classes(j, values, own, classes) for j, values, own in found]
+        )
+
+    def _for_all_classes(self, j: int, values: Array, own: Array, classes: Array) -> Array:
+        if len(own) == len(classes):
+            return values
+        is_known = np.isin(classes, own)
+        story = f"Class {listing(classes[~is_known])} is only in {self.deletions.describe(j)}"
+        if self.method == "decision_function":
+            raise ValueError(f"{story}, so it has no score there. Merge rare classes.")
+        warn(f"{story}, so its probability there is 0. Merge rare classes.")
+        table = np.zeros((len(values), len(classes)))
+        table[:, is_known] = values
+        return table

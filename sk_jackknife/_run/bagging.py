@@ -1,0 +1,105 @@
+"""The jackknife+-after-bootstrap (Kim, Xu and Barber, 2020).
+
+In a bagged ensemble, the replicate without row i is the mean of the members that never saw it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import ensemble, feature_selection, preprocessing
+from sklearn.pipeline import Pipeline
+
+from .._base.errors import listing
+from .._base.numerics import Array
+from .._base.storage import stored_as
+from .._data import containers
+from .._data.sample import Sample
+from .._models import anatomy
+
+_FORESTS = (ensemble.RandomForestRegressor, ensemble.ExtraTreesRegressor)
+_MODULES_WITHOUT_Y = tuple(
+    f"sklearn.{name}"
+    for name in (
+        *("preprocessing", "impute", "decomposition", "feature_extraction", "compose", "pipeline"),
+        *("kernel_approximation", "random_projection"),
+    )
+)
+
+
+def is_bagged(model: Any) -> bool:
+    """Whether its members each miss some rows, and nothing before them has seen y."""
+    *wrappers, final = anatomy.chain(model)
+    if type(final) is ensemble.BaggingRegressor:
+        takes_all = final.max_samples is None or repr(final.max_samples) == "1.0"
+        misses_rows = final.bootstrap or not takes_all
+    else:
+        misses_rows = type(final) in _FORESTS and final.bootstrap
+    steps = [part for step in anatomy.unwrap(model)[0] for _, part in anatomy.parts(step)]
+    return (
+        misses_rows and all(type(w) is Pipeline for w in wrappers) and all(map(_ignores_y, steps))
+    )
+
+
+def _ignores_y(step: Any) -> bool:
+    if type(step) is feature_selection.VarianceThreshold:
+        return True
+    is_known = type(step).__module__.startswith(_MODULES_WITHOUT_Y)
+    return is_known and type(step) is not preprocessing.TargetEncoder
+
+
+@stored_as("bagged_predictors")
+@dataclass
+class BaggedPredictors:
+    """`unseen` has shape (members, training rows)."""
+
+    model: Any
+    unseen: Array
+
+    @classmethod
+    def of(cls, model: Any, sample: Sample) -> "BaggedPredictors":
+        samples = anatomy.unwrap(model)[1].estimators_samples_
+        unseen = np.ones((len(samples), sample.n_rows), dtype=bool)
+        for member, rows in zip(unseen, samples, strict=True):
+            member[rows] = False
+        if len(seen := np.flatnonzero(~unseen.any(axis=0))):
+            labels = seen if sample.row_labels is None else sample.row_labels[seen]
+            # Enough that every row is likely to be missed by some member.
+            enough = np.log(0.001 / sample.n_rows) / np.log(np.clip(1 - unseen.mean(), 0.01, 0.99))
+            raise ValueError(
+                f"Every one of the {len(unseen)} members saw row {listing(labels, 3)}, so it has "
+                f"no left-out prediction. Use more members, such as n_estimators="
+                f"{max(int(enough) + 1, 2 * len(unseen))}, or pass cv=10."
+            )
+        return cls(model, unseen)
+
+    def _members(self, X: Any) -> list[Callable[[Any], Array]]:
+        """For each member, a function from some of these rows to its predictions."""
+        steps, final = anatomy.unwrap(self.model)
+        for step in steps:
+            X = step.transform(containers.duplicate(X))
+        X = containers.standardise(X)
+        if not sparse.issparse(X):
+            X = containers.as_matrix(X) if type(final) in _FORESTS else np.asarray(X)
+        features = getattr(final, "estimators_features_", [slice(None)] * len(self.unseen))
+
+        def predictor(member: Any, columns: Any) -> Callable[[Any], Array]:
+            return lambda rows: containers.as_matrix(member.predict(X[rows][:, columns]))
+
+        return [predictor(*pair) for pair in zip(final.estimators_, features, strict=True)]
+
+    def predict_own(self, X: Any, n_outputs: int) -> Array:
+        """Each training row's out-of-bag prediction: (rows, outputs)."""
+        totals = np.zeros((X.shape[0], n_outputs))
+        for predict, unseen in zip(self._members(X), self.unseen, strict=True):
+            if len(rows := np.flatnonzero(unseen)):
+                totals[rows] += predict(rows)
+        return totals / self.unseen.sum(axis=0)[:, None]
+
+    def at(self, X: Any) -> Callable[[slice, int], Array]:
+        """As for `LinearPredictors`."""
+        by_member = np.stack([predict(slice(None)) for predict in self._members(X)], axis=-1)
+        shares = self.unseen / self.unseen.sum(axis=0)
+        return lambda rows, output: by_member[rows, output] @ shares
