@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import Declined, listing, warn
 from .._base.numerics import EPS, Array
 from .._base.replicates import Replicates
+from .distribution import Distribution
 from .sample import Sample
 from .values import Layout
 
@@ -27,6 +28,10 @@ class Bound(ABC):
     rounding = EPS
     # The full-sample fit, where it is a model.
     model: Any = None
+    # Whether its fast path needs only weighted sums, and so follows any weights of a replicate.
+    works_from_sums = False
+    # Where `estimate` is the share at or below some quantiles: those, and their distributions.
+    woodruff: tuple[Array, list[Distribution]] | None = None
     # How long the full sample took to fit, where that was timed.
     seconds = 0.0
     # If a replicate may leave some parameters undefined, as NaN: the cause, and the way out.
@@ -56,6 +61,10 @@ class Bound(ABC):
     @abstractmethod
     def reweighted(self, factors: Array) -> Array:
         """The parameters on all the rows, with each row's weight multiplied by its factor."""
+
+    def degrees_of_freedom(self, deletions: Any) -> Array | None:
+        """Each parameter's, where they are not all the scheme's."""
+        return None
 
     def why_rough(self) -> str:
         """Why it is known to jump or to be random, if it is a model; otherwise empty."""

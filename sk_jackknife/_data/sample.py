@@ -125,6 +125,17 @@ class Sample:
         own = {name: np.asarray(self.row_params.get(name, 1.0), dtype=float) for name in names}
         return replace(self, row_params=self.row_params | {n: w * factors for n, w in own.items()})
 
+    def without_idle_gaps(self) -> Self:
+        """If rows of weight zero have missing values: with a complete row in the place of each."""
+        weights = self.weights
+        if weights is None or weights.all() or not self.missing_error(""):
+            return self
+        for row in np.flatnonzero(weights):
+            if not self.take(np.array([row])).missing_error(""):
+                rows = np.where(weights > 0, np.arange(self.n_rows), row)
+                return replace(self, arrays=tuple(containers.take(a, rows) for a in self.arrays))
+        return self
+
     def missing_error(self, consumer: str) -> ValueError | None:
         """The error to raise if `consumer` choked on a missing value; None if there is none."""
         for position, array in enumerate(self.arrays):
@@ -143,12 +154,16 @@ def _same_schema(first: Any, second: Any) -> bool:
     )
 
 
-def check_pairing(data: Any, other: Any, name: str) -> None:
-    """Warn where pandas would pair the rows differently than their positions do."""
+def in_other_order(data: Any, other: Any) -> bool:
+    """Whether pandas would pair the rows differently than their positions do."""
     ours, theirs = containers.row_labels(data), containers.row_labels(other)
     if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
-        return
-    if ours.nlevels == theirs.nlevels and ours.isin(theirs).all() and theirs.isin(ours).all():
+        return False
+    return ours.nlevels == theirs.nlevels and ours.isin(theirs).all() and theirs.isin(ours).all()
+
+
+def check_pairing(data: Any, other: Any, name: str) -> None:
+    if in_other_order(data, other):
         warn(
             f"The data and {name} have the same pandas labels in different orders, and rows are "
             f"paired by position. To pair them by label, pass {name}.loc[X.index]. If the "

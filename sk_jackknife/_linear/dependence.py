@@ -4,7 +4,6 @@ No table of replicates × rows × grid is held. Where the prediction is linear i
 its mean is the prediction at the mean row, so the rows are averaged first.
 """
 
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from .._models.inspection import PartialDependence, response_method_of, tables_o
 from .._models.model import BoundModel
 from .._solvers.problem import Solution, dense
 from .posing import Posed
-from .predictions import LinearPredictors, change_in_response, predictor_shifts
+from .predictions import change_in_response, predictor_shifts
 from .series import mean_changes
 
 
@@ -32,33 +31,25 @@ def dependence_shifts(
     own[0, :, : solution.optimum.shape[1]] = posed.problem.fitted - solution.optimum
     tables = np.concatenate([moves.tables, own])
     is_gap = ~np.isfinite(tables).all(axis=(1, 2))
-    tables[is_gap] = 0
+    tables[is_gap], everyone = 0, np.arange(len(tables))
+    is_binary = method == "predict_proba" and tables.shape[1] == 1
 
     shifts = np.empty((len(tables), *np.atleast_2d(np.empty(bound.layout.shape)).shape))
-    for point, X in enumerate(tables_of(wanted)):
+    for point, (X, shares) in enumerate(tables_of(wanted)):
         design = moves.design(X)
-        design = np.asarray(design.mean(axis=0)).reshape(1, -1) if is_linear else dense(design)
-        design = np.column_stack([np.ones(len(design)), design])
+        if is_linear:
+            design, shares = (design.T @ shares)[None], np.ones(1)
+        design = np.column_stack([np.ones(len(shares)), dense(design)])
         eta = design[:, : solution.optimum.shape[1]] @ solution.optimum.T
-        changes = _mean_change(method, posed.problem.model, moves, design, eta, tables)
+        changes, left = np.empty((len(tables), 2 if is_binary else eta.shape[1])), everyone
+        if is_binary:
+            changes[:, 1], left = mean_changes(design, shares, eta[:, 0], tables[:, 0])
+        change = change_in_response(method, posed.problem.model, moves, eta)
+        for part in blocks(len(left), eta.size, 2**15):
+            moved = times(tables[left[part]], design.T).swapaxes(1, 2)
+            by_row = np.empty((len(moved), len(eta), changes.shape[1]))
+            change(moved, by_row)
+            changes[left[part]] = shares @ by_row
         shifts[..., point] = changes[:, -shifts.shape[1] :]  # of two classes, the second
     shifts[is_gap] = np.nan
     return shifts[:-1].reshape(len(tables) - 1, -1), shifts[-1].ravel()
-
-
-def _mean_change(
-    method: str, model: Any, moves: LinearPredictors, design: Array, eta: Array, tables: Array
-) -> Array:
-    """Shape (replicates, outputs)."""
-    is_binary = method == "predict_proba" and eta.shape[1] == 1
-    n_outputs = 2 if is_binary else eta.shape[1]
-    means, left = np.empty((len(tables), n_outputs)), np.arange(len(tables))
-    if is_binary:
-        means[:, 1], left = mean_changes(design, eta[:, 0], tables[:, 0])
-    change = change_in_response(method, model, moves, eta)
-    for part in blocks(len(left), eta.size, 2**15):
-        moved = times(tables[left[part]], design.T).swapaxes(1, 2)
-        changes = np.empty((len(moved), len(eta), n_outputs))
-        change(moved, changes)
-        means[left[part]] = changes.mean(axis=1)
-    return means

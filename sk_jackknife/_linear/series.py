@@ -18,7 +18,7 @@ _TOLERANCE = 1e-8
 _EXACT_COST = 200
 
 
-def mean_changes(design: Array, eta: Array, shifts: Array) -> tuple[Array, Array]:
+def mean_changes(design: Array, shares: Array, eta: Array, shifts: Array) -> tuple[Array, Array]:
     """Each shift's change by a series of order 4, and the shifts for which that is not enough."""
     count, size = shifts.shape
     n_pairs = size * (size + 1) // 2
@@ -30,7 +30,7 @@ def mean_changes(design: Array, eta: Array, shifts: Array) -> tuple[Array, Array
     p = special.expit(eta)
     variance, skew = p * special.expit(-eta), 1 - 2 * p
     derivatives = variance * [np.ones_like(p), skew, 1 - 6 * variance, skew * (1 - 12 * variance)]
-    terms = derivatives / np.array([[1], [2], [6], [24]]) / len(design)
+    terms = derivatives / np.array([[1], [2], [6], [24]]) * shares
 
     # u² is the product of the pairs of x and those of δ, where each mixed pair counts twice.
     first, second = np.triu_indices(rows.shape[1])
@@ -46,7 +46,7 @@ def mean_changes(design: Array, eta: Array, shifts: Array) -> tuple[Array, Array
 
     # Lagrange's remainder, with |p⁽⁵⁾| ≤ p', which a move of u multiplies by at most exp|u|.
     lengths, sizes = lengths_of(shifts), lengths_of(rows)
-    bound = np.linalg.eigvalsh((rows.T * (variance * sizes**3)) @ rows / len(design))[-1]
+    bound = np.linalg.eigvalsh((rows.T * (shares * variance * sizes**3)) @ rows)[-1]
     errors = bound * lengths**5 / 120 * np.exp(lengths * sizes.max())
     typical = np.median(np.abs(shifts @ linear))
     return changes, np.flatnonzero(~(errors <= _TOLERANCE * typical))

@@ -14,6 +14,7 @@ from sklearn.utils import check_random_state
 from .._base.errors import check_count, listing, quote
 from .._base.numerics import Array
 from .._data import containers
+from .._data.matching import row_codes
 from .._data.sample import Sample
 from .._data.values import Axis, Layout
 from .anatomy import unwrap
@@ -94,16 +95,19 @@ class PartialDependence(ModelOutput):
         low, high = mquantiles(column.astype(float), _GRID_RANGE)
         return np.linspace(low, high, _GRID_SIZE)
 
-    def _tables(self) -> Iterator[Any]:
-        X, position = self._table(), self._position()
-        grid = self._grid()
+    def _tables(self) -> Iterator[tuple[Any, Array]]:
+        X, position, grid = self._table(), self._position(), self._grid()
+        # Rows that differ only in the feature are the same at every grid value.
+        alike = containers.with_column(X, position, np.repeat(grid[:1], X.shape[0]))
+        _, rows, counts = np.unique(row_codes((alike,)), return_index=True, return_counts=True)
+        X, shares = containers.take(X, rows), counts / counts.sum()
         for i in range(len(grid)):
-            yield containers.with_column(X, position, np.repeat(grid[i : i + 1], X.shape[0]))
+            yield containers.with_column(X, position, np.repeat(grid[i : i + 1], len(rows))), shares
 
     def __call__(self, model: Any) -> Array:
         """The curve of a fitted model; with several classes or outputs, a row for each."""
         method = response_method_of(model)
-        means = [respond(model, method, X).mean(axis=0, dtype=float) for X in self._tables()]
+        means = [shares @ respond(model, method, X) for X, shares in self._tables()]
         curves = np.reshape(means, (len(means), -1)).T
         is_binary = method == "predict_proba" and len(curves) == 2
         return curves[-1] if is_binary or len(curves) == 1 else curves
@@ -136,8 +140,8 @@ def response_method_of(model: Any) -> str:
     return next((name for name in methods if hasattr(model, name)), "predict")
 
 
-def tables_of(dependence: PartialDependence) -> Iterator[Any]:
-    """X with the feature at each grid value in turn."""
+def tables_of(dependence: PartialDependence) -> Iterator[tuple[Any, Array]]:
+    """X's distinct rows with the feature at each grid value in turn, and their shares of X."""
     return dependence._tables()
 
 

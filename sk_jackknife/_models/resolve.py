@@ -1,22 +1,26 @@
 """From the user's `estimator` or `statistic` to one bound to its sample."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._base.capture import captured_warnings
 from .._base.errors import warn
 from .._base.numerics import Array
 from .._data import containers
 from .._data.bound import Bound
 from .._data.labels import encode
 from .._data.sample import Sample
-from ..statistics._base import BoundStatistic, Statistic, check_unused_y
+from ..statistics._base import Statistic, bound_statistic, check_unused_y
 from ..statistics._comoments import Comoment
 from ..statistics._known import known_statistic
 from ..statistics._means import FunctionOfMeans
 from ..statistics._metrics import is_metric, is_metric_of_classes
 from ..statistics._samples import BoundSamples
+from ..statistics._subgroups import BoundSubgroups, By
 from .anatomy import is_model, requires_y, tags_of, unwrap
 from .fitter import Fitter
 from .function import BoundFunction, may_take_second_sample, needs_second_argument
@@ -36,9 +40,16 @@ def bind(
     n_base: int | None = None,
     fitted: Any = None,
     retune: bool = True,
+    reweights: bool = False,
 ) -> Bound:
-    """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
+    """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone.
+
+    `reweights` is whether the replicates will give the rows weights.
+    """
     n_base = sample.n_rows if n_base is None else n_base
+    if type(spec) is By:
+        options = {"parameters": parameters, "random_state": random_state, "reweights": reweights}
+        return BoundSubgroups(spec, sample, partial(bind, retune=retune, **options))
     if is_model(spec):
         if not sample.paired:
             raise ValueError(
@@ -62,12 +73,21 @@ def bind(
         spec, sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
     )
     if statistic is None:
-        return BoundFunction(spec, sample, n_base)
-    return (
-        BoundStatistic(statistic, sample, n_base)
-        if sample.paired
-        else BoundSamples(statistic, sample)
-    )
+        return _bound_function(spec, sample, n_base)
+    if not sample.paired:
+        return BoundSamples(statistic, sample)
+    return bound_statistic(statistic, sample, n_base, reweights)
+
+
+def _bound_function(function: Any, sample: Sample, n_base: int) -> Bound:
+    """A function sees what is missing in rows of weight zero, unless it cannot take that."""
+    filled = sample.without_idle_gaps()
+    if filled is not sample:
+        with suppress(Exception), captured_warnings():
+            bound = BoundFunction(function, sample, n_base)
+            if np.isfinite(bound.estimate).all():
+                return bound
+    return BoundFunction(function, filled, n_base)
 
 
 def class_codes(spec: Any, sample: Sample) -> Array | None:

@@ -95,7 +95,7 @@ def _do_not_add_up(bound: Bound, deletions: Deletions, shifts: Array, far: Array
     """Whether two deletions that jump alike do no more together than alone."""
     ordered = far[np.argsort(shifts[far])]
     differences = np.diff(shifts[ordered]) / np.abs(shifts[ordered[1:]])
-    if deletions.reweighting is not None or differences.min(initial=1) > 0.2:
+    if deletions.reweights or differences.min(initial=1) > 0.2:
         return False
     first, second = ordered[differences.argmin() :][:2]
     with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):

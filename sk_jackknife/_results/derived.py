@@ -43,20 +43,21 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
     if isinstance(f, np.ufunc) and layout.shape == record.shape:
         names = [f"{f.__name__}({name})" for name in record.names]
     derived = replace(
-        record,
+        record.with_parameters(estimate, shifts),
         names=np.array(names, dtype=object),
-        estimate=estimate,
         shape=layout.shape,
-        shifts=shifts,
         exact=exact,
         unbiased=False,
-        hansen=None,
-        axis=None,
         pairs=None if record.pairs is None else applied(record.pairs, f),
     )
-    if record.hansen is None:
+    if record.hansen is None and record.df is None:
         return derived
     involved = _dependence(record, lambda point: layout.flatten(f(record.shaped(point))))
+    if record.df is not None:
+        fewest = np.where(involved, record.df, record.df.max()).min(axis=1)
+        derived = replace(derived, df=fewest)
+    if record.hansen is None:
+        return derived
     widening, df = most_cautious(record, involved)
     with np.errstate(all="ignore"):
         hansen = np.array([df, root_sum(derived) / (widening * derived.standard_error)])
@@ -95,8 +96,17 @@ def side_by_side(records: list[Record], names: list[str]) -> Record:
             ]
         )
     pairs = [record.pairs for record in records if record.pairs is not None]
+    df, distributions = None, None
+    if any(record.df is not None for record in records):
+        df = np.concatenate([r.degrees_of_freedom + len(r.failed) for r in records])
+    if any(record.distributions for record in records):
+        distributions = [d for r in records for d in r.distributions or [None] * len(r.estimate)]
+    no_bias = max(record.combination.no_bias for record in records)
     return replace(
         first,
+        combination=replace(first.combination, no_bias=no_bias),
+        df=df,
+        distributions=distributions,
         names=np.array(names, dtype=object),
         shape=(len(names),),
         estimate=np.concatenate([record.estimate for record in records]),

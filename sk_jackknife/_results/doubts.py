@@ -7,17 +7,20 @@ import numpy as np
 from .._base.errors import listing, quote, warn
 from .._base.numerics import Array
 from .._data.bound import Bound
-from ..schemes._deletions import Deletions
+from ..schemes._deletions import WOODRUFF, Deletions
 from .record import Record
 
 # The shifts of some half-samples: as refitted, and as the replicates predict them.
 Halves = tuple[Array, Array]
 
 
-def warn_not_smooth(name: str, deletions: Deletions) -> None:
+def warn_not_smooth(name: str, deletions: Deletions, has_weights: bool) -> None:
+    advice = deletions.larger()
+    if has_weights or deletions.reweights:
+        advice = f"Use {WOODRUFF}, which is sound under every scheme"
     warn(
         f"The delete-one jackknife variance is inconsistent for quantiles and extremes such as "
-        f"{name}: it does not improve with more data. For a quantile: {deletions.larger()}."
+        f"{name}: it does not improve with more data. For a quantile: {advice}."
     )
 
 

@@ -10,6 +10,7 @@ from .._base.errors import check_level, listing
 from .._base.numerics import Array, all_finite
 from .._base.storage import Versioned
 from .._data.names import matching
+from . import woodruff
 from .doubts import check_correction
 from .record import Record
 
@@ -116,7 +117,7 @@ def carried_by_few(record: Record) -> Array:
     suspect = np.flatnonzero(df < np.minimum(10, record.degrees_of_freedom / 3))
     if np.isfinite(record.combination.max_df) or not len(suspect):
         return suspect[:0]
-    own = replace(record, shifts=record.shifts[:, suspect], estimate=record.estimate[suspect])
+    own = record.with_parameters(record.estimate[suspect], record.shifts[:, suspect])
     squares = np.sort(
         np.vstack([block for rows in own.deviations() for block in rows]) ** 2, axis=0
     )
@@ -129,11 +130,18 @@ def interval(record: Record, level: float, bias_corrected: bool = False) -> tupl
     if bias_corrected and record.pairs is None:  # with pairs, the run itself has said so
         check_correction(record)
     centre = record.estimate - record.bias if bias_corrected else record.estimate
-    return t_interval(centre, *reference(record), level)
+    scale, df = reference(record)
+    low, high = t_interval(centre, scale, df, level)
+    woodruff.correct_interval(record, df, level, low, high)
+    return low, high
 
 
-def p_values(record: Record, null: Any) -> Array:
-    return t_test(record.estimate - flat_null(null, len(record.estimate)), *reference(record))[1]
+def tests(record: Record, null: Any = 0) -> tuple[Array, Array]:
+    """t and its two-sided p-value, for each parameter."""
+    null, (scale, df) = flat_null(null, len(record.estimate)), reference(record)
+    distance = record.estimate - null
+    woodruff.correct_distances(record, null, distance, scale)
+    return t_test(distance, scale, df)
 
 
 def flat_null(null: Any, count: int) -> Array:
@@ -188,14 +196,11 @@ def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
     contrasts = contrasts_of(parameters, record.names)
     used = np.flatnonzero(contrasts.any(axis=0))
     contrasts, involved = contrasts[:, used], contrasts != 0
-    own = replace(
-        record,
-        estimate=contrasts @ record.estimate[used],
-        shifts=record.shifts[:, used] @ contrasts.T,
-        hansen=None,
+    own = record.with_parameters(
+        contrasts @ record.estimate[used], record.shifts[:, used] @ contrasts.T
     )
     widening, df = np.ones(len(contrasts)), reference(own)[1]
-    if record.hansen is not None:
+    if record.hansen is not None or record.df is not None:
         widening, df = most_cautious(record, involved)
     distance = own.estimate - flat_null(null, len(contrasts))
     return wald(distance, own.covariance * np.outer(widening, widening), df.min())

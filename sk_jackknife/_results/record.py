@@ -12,6 +12,7 @@ from .._base.errors import UnavailableError, listing
 from .._base.numerics import Array, blocks
 from .._base.replicates import NO_CELLS, Cells
 from .._base.storage import stored_as
+from .._data.distribution import Distribution
 from .._data.names import matching
 from .._data.values import Axis
 from ..schemes._combination import Combination, Term
@@ -52,6 +53,10 @@ class Record:
     scheme_reason: str = ""
     # Whether a tuned model was held at the full sample's settings.
     ignores_tuning: bool = False
+    # Each parameter's degrees of freedom, where they are not all the scheme's.
+    df: Array | None = None
+    # For each quantile whose interval is Woodruff's, its distribution; None for the others.
+    distributions: list[Distribution | None] | None = None
     # What the parameters run along, if they make a curve.
     axis: Axis | None = None
     # For least squares and GLMs: each deletion's leverage and Cook's distance, by those names.
@@ -96,6 +101,8 @@ class Record:
             raise UnavailableError(
                 "The infinitesimal jackknife estimates no bias. Use method='auto' for one."
             )
+        if self.combination.no_bias:
+            raise UnavailableError(self.combination.no_bias)
         if self.pairs is None:
             return self.first_order_bias
         # Quenouille's [m²θ − 2(m−1)² mean θᵢ + (m−2)² mean θᵢⱼ]/2, in terms of the two biases.
@@ -157,6 +164,8 @@ class Record:
     @property
     def degrees_of_freedom(self) -> Array:
         """The scheme's own, before any adjustment."""
+        if self.df is not None:
+            return np.maximum(1.0, self.df - len(self.failed))
         if self.combination.df is not None:
             return np.full(
                 len(self.estimate), max(1, self.combination.df - len(self.failed)), float
@@ -213,6 +222,18 @@ class Record:
         shifts = (m - 1) * self.shifts - (m - 2) / (m - 1) * sums + self.bias
         return replace(
             self, estimate=self.estimate - self.bias, shifts=shifts, exact=NO_CELLS, hansen=None
+        )
+
+    def with_parameters(self, estimate: Array, shifts: Array) -> Self:
+        """The same deletions, with nothing that is known of these parameters in particular."""
+        return replace(
+            self,
+            estimate=estimate,
+            shifts=shifts,
+            hansen=None,
+            df=None,
+            distributions=None,
+            axis=None,
         )
 
     def shaped(self, flat: Array) -> Any:

@@ -16,10 +16,8 @@ from .inference import (
     WaldTest,
     carried_by_few,
     interval,
-    p_values,
     reference,
-    t_interval,
-    t_test,
+    tests,
     wald_test,
     weaker_adjustment,
 )
@@ -130,7 +128,7 @@ class JackknifeResult(Versioned):
 
     def p_values(self, null: Any = 0) -> Any:
         """Two-sided p-values for each parameter being `null`. They agree with the intervals."""
-        return self._record.shaped(p_values(self._record, null))
+        return self._record.shaped(tests(self._record, null)[1])
 
     def wald_test(self, parameters: Any, null: Any = 0) -> WaldTest:
         """Test several hypotheses at once, by Wald's F.
@@ -163,20 +161,24 @@ class JackknifeResult(Versioned):
         """A table of estimates, biases, standard errors and intervals; t and p if `p_values`."""
         record = self._record
         error = record.standard_error
-        scale, df = reference(record)
-        low, high = t_interval(record.estimate, scale, df, confidence_level)
+        df, (low, high) = reference(record)[1], interval(record, confidence_level)
         columns = {"estimate": record.estimate}
         notes = [f"{len(record.failed)} replicates failed."] if len(record.failed) else []
-        if record.combination.deletes:
+        no_bias = record.combination.no_bias
+        if not record.combination.deletes:
+            no_bias = "The infinitesimal jackknife estimates no bias."
+        if not no_bias:
             bias = record.bias
             share = np.divide(bias, error, out=np.full_like(error, np.nan), where=error > 0)
             columns |= {"bias": bias, "bias_corrected": record.estimate - bias}
             columns |= {"std_error": error, "bias/se": share}
         else:
             columns["std_error"] = error
-            notes.append("The infinitesimal jackknife estimates no bias.")
-        if adjusted := record.inference == "adjusted":
+            notes.append(no_bias)
+        adjusted = record.inference == "adjusted"
+        if adjusted or record.df is not None:
             columns["df"] = df
+        if adjusted:
             notes += filter(None, [weaker_adjustment(record)])
         elif len(few := carried_by_few(record)):
             notes.append(
@@ -184,7 +186,7 @@ class JackknifeResult(Versioned):
                 f"{listing(record.names[few], 3)}; inference='adjusted' allows for that."
             )
         if p_values:
-            columns["t"], columns["p_value"] = t_test(record.estimate, scale, df)
+            columns["t"], columns["p_value"] = tests(record)
             if record.penalised:
                 notes.append(
                     "The model is penalised, so these p-values do not test the true effect."

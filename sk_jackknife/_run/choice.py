@@ -17,6 +17,8 @@ from . import forewarning
 
 
 def run_fast(bound: Bound, deletions: Deletions) -> Replicates:
+    if deletions.has_own_weights and not bound.works_from_sums:
+        raise Declined(f"{bound.name} has no fast path under ReplicateWeights")
     # Whatever overflows or divides by zero comes out non-finite, and is then refitted.
     with np.errstate(all="ignore"):
         if isinstance(bound, BoundModel):

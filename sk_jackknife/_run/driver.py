@@ -20,6 +20,7 @@ from .._models.resolve import bind, class_codes
 from .._models.seeds import seeded
 from .._models.widening import for_model
 from .._refit.loop import Execution
+from .._results import woodruff
 from .._results.record import MAX_TABLE_CELLS, Record
 from .._results.result import JackknifeResult, result_of
 from .._solvers.entries import is_penalised
@@ -100,14 +101,15 @@ class Jackknife:
             parameters=options.parameters,
             random_state=options.random_state,
             retune=options.retune,
+            reweights=self.deletions.reweights,
         )
-        if self.deletions.reweighting is not None and not self.bound.takes_weights:
+        if self.deletions.reweights and not self.bound.takes_weights:
             raise ValueError(
                 f"{type(options.cv).__name__} reweights the rows that stay, and {self.bound.name} "
                 "takes no sample_weight. Use a statistic or model that does, or give your function "
                 "that argument."
             )
-        _check_implied_weights(self.bound, self.deletions)
+        _check_implied_weights(self.bound, sample, self.deletions)
 
     def run(self) -> JackknifeResult:
         pairs = self.pairs("order=2") if self.options.order == 2 else None
@@ -119,6 +121,8 @@ class Jackknife:
         deletions = self.deletions
         record = _record(bound, deletions, replicates, options.center)
         record = replace(record, pairs=pairs, inference=options.inference, scheme_reason=why)
+        if bound.woodruff is not None:
+            record = woodruff.from_shares(record, *bound.woodruff)
         model = bound.model
         if isinstance(bound, BoundModel):
             record = replace(record, penalised=is_penalised(unwrap(model)[1]))
@@ -157,6 +161,8 @@ class Jackknife:
             raise ValueError(
                 f'{purpose} needs equal parts, which cv="auto" may not give. Leave cv out.'
             )
+        if self.bound.woodruff is not None:
+            raise ValueError(f"Woodruff's method estimates no bias, so it has no {purpose}.")
         require_pairs(self.deletions, purpose)
         bound, pairs, how = self.bound, Pairs(self.deletions), self.options.execution
         _require_room(bound, pairs)
@@ -202,9 +208,9 @@ def replicate_predictions(
     return fit, None if isinstance(fit.deletions, Rows) else fit.deletions.part_of_rows()
 
 
-def _check_implied_weights(bound: Bound, deletions: Deletions) -> None:
+def _check_implied_weights(bound: Bound, sample: Sample, deletions: Deletions) -> None:
     implied = deletions.implied_weights
-    if implied is None or bound.sample.any_weights is not None:
+    if implied is None or sample.any_weights is not None:
         return
     if np.ptp(implied) > 0.01 * implied.min() or (bound.is_total and implied.max() > 1):
         warn(
@@ -243,6 +249,7 @@ def _record(bound: Bound, deletions: Deletions, replicates: Replicates, center: 
         fingerprint=deletions.fingerprint,
         single_rows=deletions.single_rows,
         by_group=deletions.by_group,
+        df=bound.degrees_of_freedom(deletions),
         axis=bound.layout.axis,
         diagnostics=replicates.diagnostics,
     )

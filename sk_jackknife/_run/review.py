@@ -25,7 +25,7 @@ def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: R
             "intervals may still be too narrow."
         )
     if not bound.is_smooth and _is_too_fine_for_quantiles(deletions):
-        doubts.warn_not_smooth(bound.name, deletions)
+        doubts.warn_not_smooth(bound.name, deletions, bound.sample.weights is not None)
     elif replicates.method == "refit":
         _review_refits(bound, deletions, replicates, record)
     elif replicates.method == "fast" and bound.model is None:
@@ -35,7 +35,7 @@ def review(bound: Bound, deletions: Deletions, replicates: Replicates, record: R
 def _is_too_fine_for_quantiles(deletions: Deletions) -> bool:
     """The variance is consistent only if far more than √n rows leave (Shao and Wu, 1989)."""
     has_small_groups = deletions.by_group and deletions.count >= max(20, deletions.n_rows**0.5)
-    return deletions.single_rows or has_small_groups
+    return deletions.single_rows or has_small_groups or deletions.reweights
 
 
 def _review_statistic(bound: Bound, deletions: Deletions, record: Record) -> None:
@@ -65,7 +65,11 @@ def _review_refits(
         if jump := jumps.from_shifts(bound, replicates, deletions):
             return _warn_of_jump(jump, deletions, record)
         opinion = halves.half_sample_shifts(bound, deletions, replicates.shifts)
-    if bound.may_be_total and doubts.check_growth(record, opinion, is_model):
+    if (
+        bound.may_be_total
+        and not deletions.has_own_weights
+        and doubts.check_growth(record, opinion, is_model)
+    ):
         return
     if _has_zero_error(bound, deletions, record, opinion):
         return
@@ -77,7 +81,7 @@ def _review_refits(
 
 
 def _is_bare_total(bound: Bound, deletions: Deletions, record: Record) -> bool:
-    return bound.is_total and deletions.reweighting is None and bool(record.estimate.any())
+    return bound.is_total and not deletions.reweights and bool(record.estimate.any())
 
 
 def _has_zero_error(

@@ -85,7 +85,7 @@ class Training:
         elif self.sample.row_params:
             reason = f"other rows have no {', '.join(self.sample.row_params)}"
         elif not takes_new_rows(self.spec):
-            reason = "other rows have no place in the series"
+            reason = f"other rows have no place in {self.spec!r}"
         else:
             return
         raise ValueError(f"transform takes only the training data here: {reason}. {_INSTEAD}")

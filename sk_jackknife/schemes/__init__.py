@@ -7,6 +7,7 @@ from ._groups import Groups
 from ._halves import Halves
 from ._independent import Independent
 from ._moving_blocks import MovingBlocks
+from ._replicate_weights import ReplicateWeights
 from ._survey import Survey
 from ._two_way import TwoWay
 
@@ -17,6 +18,7 @@ __all__ = [
     "Halves",
     "Independent",
     "MovingBlocks",
+    "ReplicateWeights",
     "Survey",
     "TwoWay",
 ]

@@ -54,6 +54,8 @@ class Combination:
     has_influence: bool = True
     # False where every deletion takes so many rows that it says nothing of any one.
     singles_out_rows: bool = True
+    # Why there is no bias, as a sentence; empty if there is one.
+    no_bias: str = ""
     # False where the shifts are derivatives, which give neither a bias nor replicates.
     deletes: bool = True
 

@@ -21,7 +21,8 @@ _INFINITESIMAL = 2.0**-70
 
 AUTO_REFITS = 50
 LONGER_BLOCKS = "Delete fewer, longer blocks, such as cv=5"
-NO_LARGER = "Use a smoother statistic, since this scheme has no larger deletions"
+WOODRUFF = "statistics.Quantile(q, woodruff=True)"
+NO_LARGER = f"This scheme has no larger deletions, so use a smoother statistic, such as {WOODRUFF}"
 
 
 class Deletions(ABC):
@@ -42,6 +43,8 @@ class Deletions(ABC):
     by_size = False
     # How the rows that stay are reweighted. `removed` and its kin then give the net loss.
     reweighting: Reweighting | None = None
+    # Whether each replicate has a weight of its own for every row, which only `sums` can follow.
+    has_own_weights = False
     # The sampling weights that a design's population sizes imply, if it has any.
     implied_weights: Array | None = None
 
@@ -81,6 +84,25 @@ class Deletions(ABC):
     def part_of_rows(self) -> Any:
         """The deletion that each row is in; None if that is not just one, or others change too."""
         return None
+
+    @property
+    def reweights(self) -> bool:
+        return self.has_own_weights or self.reweighting is not None
+
+    def within(self, rows: Array) -> tuple[Array, "Deletions"]:
+        """Those that change some sorted rows, and the same as deletions of those rows alone."""
+        place = np.full(self.n_rows, -1)
+        place[rows] = np.arange(len(rows))
+        owners, members = [], []
+        for which, deleted in self.batches(1):
+            at, column = np.nonzero(place[deleted] >= 0)
+            owners.append(which[at])
+            members.append(place[deleted[at, column]])
+        return Listed.of(np.concatenate(owners), np.concatenate(members), len(rows), self.share)
+
+    def df_within(self, rows: Array) -> float | None:
+        """The degrees of freedom of a statistic of some rows; None if they are the scheme's."""
+        return len(self.within(rows)[0]) - 1.0 if self.is_partition else None
 
     @property
     def single_rows(self) -> bool:
@@ -250,6 +272,9 @@ class Rows(Deletions):
     def sums(self, values: Array) -> Array:
         return values
 
+    def within(self, rows: Array) -> tuple[Array, Deletions]:
+        return rows, Rows(len(rows)).with_share(self.share)
+
     def pieces(self, table: Array) -> Iterator[tuple[slice, slice, Deletions]]:
         for rows in row_blocks(table):
             yield rows, rows, Rows(rows.stop - rows.start).with_share(self.share)
@@ -331,6 +356,15 @@ class Partition(Deletions):
         positions = self._starts[which, None] + np.arange(self.sizes[which[0]])
         return positions if self.codes is None else self._order[positions]
 
+    def within(self, rows: Array) -> tuple[Array, Deletions]:
+        parts = (
+            np.searchsorted(self._starts, rows, "right") - 1
+            if self.codes is None
+            else self.codes[rows]
+        )
+        which, codes, sizes = np.unique(parts, return_inverse=True, return_counts=True)
+        return which.astype(int), Partition(sizes, self.noun, False, codes).with_share(self.share)
+
     def describe(self, j: int) -> str:
         if self.codes is not None:
             return f"{self.noun} {self.label(j)}"
@@ -350,3 +384,26 @@ class Partition(Deletions):
             piece = Partition(self.sizes[first:last], self.noun, self.by_size)
             rows = slice(self._starts[first], self._starts[first] + piece.n_rows)
             yield slice(first, last), rows, piece.with_share(self.share)
+
+
+class Listed(Deletions):
+    """Any sets of rows, one after another in `members`."""
+
+    def __init__(self, n_rows: int, sizes: Array, members: Array) -> None:
+        super().__init__(n_rows, len(sizes), sizes)
+        self._members, self._starts = members, np.cumsum(sizes) - sizes
+
+    @classmethod
+    def of(
+        cls, owners: Array, members: Array, n_rows: int, share: float
+    ) -> tuple[Array, Deletions]:
+        """The distinct `owners`, and a deletion for each that takes its `members`."""
+        which, sizes = np.unique(owners, return_counts=True)
+        listed = cls(n_rows, sizes, members[np.argsort(owners, kind="stable")])
+        return which, listed.with_share(share)
+
+    def rows_of(self, which: Array) -> Array:
+        return self._members[self._starts[which, None] + np.arange(self.sizes[which[0]])]
+
+    def describe(self, j: int) -> str:
+        return f"deletion {j}"

@@ -43,6 +43,8 @@ MAX_FAST_PAIRS = 1_000_000
 def require_pairs(deletions: Deletions, purpose: str) -> None:
     if not deletions.is_partition:
         raise ValueError(f"{purpose} needs rows, groups or blocks that do not overlap.")
+    if not deletions.equal_sizes and np.ptp(deletions.sizes) == 0:
+        raise ValueError(f"{purpose} needs blocks of equal size, and their sizes= differ.")
     if not deletions.equal_sizes:
         raise ValueError(
             f"{purpose} needs groups or blocks of equal size, and these have from "

@@ -9,6 +9,7 @@ from sklearn.model_selection import LeaveOneOut
 from sklearn.utils import check_random_state
 
 from .._base.numerics import Array
+from .._data import containers
 from .._data import labels as _labels
 from .._data.sample import Sample, check_pairing
 from ._base import Scheme, deletions_of
@@ -29,6 +30,13 @@ def plan(
     scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv
     if isinstance(scheme, Scheme):
         return deletions_of(scheme, sample, groups, random_state)
+    if containers.is_table(cv) or (
+        isinstance(cv, np.ndarray) and cv.ndim == 2 and cv.dtype != object
+    ):
+        raise ValueError(
+            "cv is a table. If its columns are replicate weights, pass "
+            "cv=ReplicateWeights(table, scale=...), from sk_jackknife.schemes."
+        )
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise ValueError(
             "cv must be None, 'auto', a number of blocks, a scheme from sk_jackknife.schemes or a "

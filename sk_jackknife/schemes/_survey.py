@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import listing, quote
+from .._base.errors import Declined, listing, quote
 from .._base.numerics import Array
 from .._base.reweighting import Reweighting
 from .._data import containers
@@ -157,6 +157,15 @@ class Stratified(Deletions):
         homes = self._homes if counted.all() else self._homes[self._plain.sums(counted * 1.0) > 0]
         return len(homes) - int(np.count_nonzero(np.bincount(homes)))
 
+    def df_within(self, rows: Array) -> float:
+        counted = np.zeros(self.n_rows, dtype=bool)
+        counted[rows] = True
+        return self.degrees_of_freedom(counted)
+
+    def within(self, rows: Array) -> tuple[Array, Deletions]:
+        # A cluster with none of these rows still gives its weight to those that have some.
+        return np.arange(self.count), _Domain(self, rows)
+
     def defining_arrays(self) -> list[Array]:
         homes = self._homes.astype(np.min_scalar_type(len(self._counts)))
         return [*self._plain.defining_arrays(), homes, np.asarray(self._corrections)]
@@ -192,3 +201,37 @@ class Stratified(Deletions):
     def removed_squares(self, weights: Array | None) -> Array:
         squares = np.ones(self.n_rows) if weights is None else weights**2
         return self._lost(squares, self._gains * (2 + self._gains))
+
+
+class _Domain(Deletions):
+    """A design as some of its rows see it: the others count as zeros."""
+
+    def __init__(self, design: Stratified, rows: Array) -> None:
+        super().__init__(len(rows), design.count, design.sizes)
+        self._design, self._rows, self.reweighting = design, rows, design.reweighting
+
+    def _embedded(self, values: Array | None) -> Array:
+        own = np.ones(self.n_rows) if values is None else values
+        whole = np.zeros((*own.shape[:-1], self._design.n_rows))
+        whole[..., self._rows] = own
+        return whole
+
+    def sums(self, values: Array) -> Array:
+        return self._design.sums(self._embedded(values))
+
+    def removed_total(self, weights: Array | None) -> Any:
+        return self._design.removed_total(self._embedded(weights))
+
+    def removed_squares(self, weights: Array | None) -> Array:
+        return self._design.removed_squares(self._embedded(weights))
+
+    def replicate(self, j: int) -> tuple[Array, Array | None]:
+        kept, factors = self._design.replicate(j)
+        _, own, places = np.intersect1d(self._rows, kept, assume_unique=True, return_indices=True)
+        return own, None if factors is None else factors[places]
+
+    def rows_of(self, which: Array) -> Array:
+        raise Declined("a subgroup of a survey has a fast path only for statistics of sums")
+
+    def describe(self, j: int) -> str:
+        return self._design.describe(j)

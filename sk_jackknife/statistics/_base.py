@@ -30,6 +30,7 @@ class Statistic(Versioned, BaseEstimator, ABC):
     # Whether a row means anything apart from its place among the others.
     _takes_new_rows = True
     _is_smooth = True
+    _works_from_sums = False
 
     @property
     def _is_total(self) -> bool:
@@ -47,6 +48,9 @@ class Statistic(Versioned, BaseEstimator, ABC):
     def _shifts(self, bound: "BoundStatistic", deletions: Deletions) -> Replicates:
         """The fast path. Raises Declined for what it does not reproduce exactly."""
 
+    def _bind(self, sample: Sample, n_base: int) -> Bound:
+        return BoundStatistic(self, sample, n_base)
+
     def _on_each_sample(self) -> tuple["Statistic", Callable[..., Any] | None]:
         """For independent samples: the statistic of each, and any function of all their values."""
         return self, None
@@ -58,13 +62,13 @@ class Statistic(Versioned, BaseEstimator, ABC):
         kept = tuple(array[..., rows] for array in data)
         return self._value(kept, None if weights is None else weights[rows])
 
-    def __call__(self, data: Any, *more: Any) -> Any:
-        """The statistic of the whole sample."""
-        sample = Sample.build((data, *more))
+    def __call__(self, data: Any, *more: Any, **params: Any) -> Any:
+        """The statistic of the whole sample. `params` are such as `sample_weight`."""
+        sample = Sample.build((data, *more), params)
         if not sample.n_rows:
             raise ValueError(f"{self!r} needs at least one row.")
-        prepared, layout = self._prepare(sample)
-        return self._value(prepared, None).reshape(layout.shape)[()]
+        bound = BoundStatistic(self, sample, sample.n_rows)
+        return bound.estimate.reshape(bound.layout.shape)[()]
 
 
 def numeric_columns(sample: Sample, consumer: str) -> tuple[list[Array], list[str] | None]:
@@ -133,13 +137,14 @@ class BoundStatistic(Bound):
         self.name = repr(statistic)
         self.is_smooth = self.may_be_constant = statistic._is_smooth
         self.is_total = self.may_be_total = statistic._is_total
+        self.works_from_sums = statistic._works_from_sums
         unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
         if unused:
             raise ValueError(
                 f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
                 "a function of your own that accepts it."
             )
-        self.data, self.layout = statistic._prepare(sample)
+        self.data, self.layout = statistic._prepare(sample.without_idle_gaps())
 
     @functools.cached_property
     def estimate(self) -> Array:
@@ -194,8 +199,15 @@ def on_each_sample(statistic: Statistic) -> tuple[Statistic, Callable[..., Any] 
     return statistic._on_each_sample()
 
 
+def bound_statistic(statistic: Statistic, sample: Sample, n_base: int, reweights: bool) -> Bound:
+    if reweights and statistic._takes_weights and not statistic._is_smooth:
+        # The replicates are weighted quantiles, so the estimate must be one too.
+        sample = sample.reweighted(np.ones(sample.n_rows))
+    return statistic._bind(sample, n_base)
+
+
 def takes_new_rows(spec: Any) -> bool:
-    return not isinstance(spec, Statistic) or spec._takes_new_rows
+    return getattr(spec, "_takes_new_rows", True)
 
 
 def check_unused_y(spec: Any, y: Any) -> None:

@@ -25,7 +25,7 @@ class Comoment(Statistic):
     """The covariance or correlation matrix. Weights act as the `aweights` of `np.cov`."""
 
     KINDS = ("cov", "corr")
-    _takes_weights = True
+    _takes_weights = _works_from_sums = True
 
     def __init__(self, kind: str) -> None:
         self.kind = kind

@@ -38,7 +38,7 @@ class FunctionOfMeans(Statistic):
     0.5
     """
 
-    _takes_weights = True
+    _takes_weights = _works_from_sums = True
 
     def __init__(
         self, func: Callable[..., Any], features: Callable[..., Any] | None = None

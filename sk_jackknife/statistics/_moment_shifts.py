@@ -62,7 +62,7 @@ def _first_moment_shifts(kind: str, table: Array, estimate: Array, weighing: Wei
 def _removed_exactly(values: Array, centre: Array | float, weighing: Weighing) -> Array:
     """`removed(values - centre)`, even where large values cancel within a deletion."""
     centred = values - centre
-    if np.max(weighing.deletions.sizes) == 1:
+    if np.max(weighing.deletions.sizes) <= 1:
         return weighing.removed(centred)
     taken = centred - values
     rounded_off = (values - (centred - taken)) - (centre + taken)

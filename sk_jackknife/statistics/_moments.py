@@ -26,7 +26,7 @@ class Moment(Statistic):
     """A moment of each column, or if `pooled` of all the cells together."""
 
     KINDS = ("mean", "sum", "var", "std", "skew", "kurtosis")
-    _takes_weights = True
+    _takes_weights = _works_from_sums = True
 
     def __init__(self, kind: str, pooled: bool = False) -> None:
         self.kind = kind

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from .._base.errors import Declined
 from .._base.numerics import Array
 from .._base.replicates import Replicates
+from .._data.distribution import reaching
 from ..schemes._deletions import Additions, Deletions, Rows
+from ._weighing import Weighing
 
 
 def quantile_shifts(table: Array, levels: Array, deletions: Deletions) -> Replicates:
@@ -23,6 +26,37 @@ def quantile_shifts(table: Array, levels: Array, deletions: Deletions) -> Replic
     )
     replicates.settle_in_place()
     return replicates
+
+
+def weighted_quantile_shifts(
+    table: Array, weights: Array, levels: Array, estimate: Array, deletions: Deletions
+) -> Replicates:
+    if deletions.deletes_half or deletions.share != 1:
+        raise Declined("weighted quantiles have a fast path only for small deletions")
+    weighing = Weighing(deletions, weights)
+    found = [_bisected(column, level, weighing) for level in levels for column in table]
+    replicates = Replicates(estimate, np.transpose(found), "weighted quantiles, by bisection")
+    replicates.settle_in_place()
+    return replicates
+
+
+def _bisected(column: Array, level: float, weighing: Weighing) -> Array:
+    """Each replicate's quantile. They are close together, so they share nearly every step."""
+    assert weighing.weights is not None
+    values, needed = np.unique(column), reaching(level) * weighing.left
+    found = np.full(len(needed), np.nan)
+    # (the first and last of the values that it may be, the deletions that it is known of)
+    pending = [(0, len(values) - 1, np.flatnonzero(np.isfinite(needed)))]
+    while pending:
+        low, high, which = pending.pop()
+        if low == high or not len(which):
+            found[which] = values[low]
+            continue
+        middle = (low + high) // 2
+        below = (column <= values[middle]) * 1.0
+        reached = below @ weighing.weights - weighing.removed(below)[which] >= needed[which]
+        pending += [(low, middle, which[reached]), (middle + 1, high, which[~reached])]
+    return found
 
 
 def _position(level: float, n_rows: int) -> tuple[int, int, float]:
@@ -80,6 +114,9 @@ def _without_each_set(column: Array, deletions: Deletions, levels: Array, out: A
     rank_of[order] = np.arange(len(column))
     for which, rows in deletions.batches(1):
         size = rows.shape[1]
+        if size == len(column):  # as can happen to a subgroup
+            out[:, which] = np.nan
+            continue
         kept_below = np.sort(rank_of[rows], axis=1) - np.arange(size)
         for values, level in zip(out, levels, strict=True):
             *ranks, fraction = _position(level, len(column) - size)

@@ -17,7 +17,7 @@ def _binary(scored: Scored, positive: Any = None) -> tuple[Array, Array, Array]:
     if len(names) != 2 or len(scores) != 1:
         raise Declined("only two classes with one score for each row have a fast path")
     if scored.deletions.reweighting is not None:
-        raise Declined("a ranking metric has no fast path under Survey")
+        raise Declined("a ranking metric has no fast path for replicates that reweight rows")
     is_positive = codes == (1 if positive is None else names.index(positive))
     return is_positive, scores[0], scored.takes_a_class(codes)
 

@@ -26,6 +26,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
 from sklearn.svm import SVR
 
 from sk_jackknife import JackknifeEstimator, JackknifeWarning, jackknife
+from sk_jackknife.statistics import Autocorrelation
 
 from ..loops import coefficients, quietly, refitted_shifts, scheme
 
@@ -308,7 +309,7 @@ def test_names_of_several_outputs(regression):
         (KNeighborsRegressor(), {"sample_weight": np.ones(30)}, "does not take sample_weight"),
         (SVR(kernel="precomputed"), {}, "precomputed"),
         ("mean", {"parameters": "coef_"}, "a statistic has none"),
-        ("median", {"sample_weight": np.ones(30)}, "does not take 'sample_weight'"),
+        (Autocorrelation(1), {"sample_weight": np.ones(30)}, "does not take 'sample_weight'"),
         ("average", {}, "Unknown statistic.*'mean'"),
     ],
 )
