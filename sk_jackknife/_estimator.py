@@ -25,6 +25,7 @@ from ._run import contract
 from ._run.driver import Jackknife, Options
 from ._run.training import Training
 from .schemes._base import pairs_rows
+from .statistics._base import row_arguments
 
 # Built when first asked for. They are not properties, because scikit-learn's HTML view and
 # dir() would evaluate those.
@@ -289,6 +290,8 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
         """`groups` is consumed here, and all else goes to the wrapped model."""
         own = super().get_metadata_routing()
         if not is_model(self.estimator):
+            for name in row_arguments(self.estimator):
+                own.fit.add_request(param=name, alias=True)
             return own
         return contract.router(self, self.estimator, own, ("fit", *_DELEGATED))
 

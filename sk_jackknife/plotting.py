@@ -15,7 +15,13 @@ from ._results.record import Record
 from ._results.result import JackknifeResult, record_of
 from .survival import PseudoValueGLM
 
-__all__ = ["plot_block_sizes", "plot_influence", "plot_intervals", "plot_partial_dependence"]
+__all__ = [
+    "plot_block_sizes",
+    "plot_curve",
+    "plot_influence",
+    "plot_intervals",
+    "plot_partial_dependence",
+]
 
 # Past this many points, stems merge into a smear and vector files grow huge.
 _MAX_STEMS = 2000
@@ -185,6 +191,25 @@ def plot_partial_dependence(fitted: Any, ax: Any = None, *, confidence_level: fl
     matplotlib Axes
     """
     needed = "parameters=PartialDependence(X, feature)"
+    return _plot_along_axis(_record_behind(fitted), ax, confidence_level, needed)
+
+
+def plot_curve(fitted: Any, ax: Any = None, *, confidence_level: float = 0.95) -> Any:
+    """A survival or event-history statistic over its times, with a pointwise band.
+
+    Parameters
+    ----------
+    fitted : JackknifeEstimator or JackknifeResult
+        Of a statistic such as ``KaplanMeier(times)``, or ``By`` of one for a curve in each
+        subgroup. Straight lines join the times, so give it many.
+    ax : matplotlib Axes, optional
+    confidence_level : float, default=0.95
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    needed = "a statistic of sk_jackknife.survival, such as KaplanMeier(times)"
     return _plot_along_axis(_record_behind(fitted), ax, confidence_level, needed)
 
 

@@ -14,13 +14,14 @@ from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import signal, special, stats
+from scipy import integrate, signal, special, stats
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 from sk_jackknife import PseudoValueGLM, jackknife
 from sk_jackknife.schemes import Blocks, DeleteD, Groups, MovingBlocks, Survey, TwoWay
-from sk_jackknife.survival import KaplanMeier, RestrictedMean
+from sk_jackknife.statistics import Quantile
+from sk_jackknife.survival import KaplanMeier, MeanCount, RestrictedMean, StateProbability
 
 N_CHECKED = 5
 
@@ -226,7 +227,7 @@ def restricted_mean(rng, n):
     )
 
 
-def dependent_censoring(rng, n, modelled):
+def dependent_censoring(rng, n, modelled, augmented=False):
     """Survival to time 1 is linear in x, and the rate of censoring rises 12-fold along x."""
     x = rng.uniform(-1, 1, n)
     death, censoring = (
@@ -234,16 +235,108 @@ def dependent_censoring(rng, n, modelled):
         rng.exponential(2 * np.exp(-1.25 * x)),
     )
     model = PseudoValueGLM(KaplanMeier(1), censoring=CoxPHSurvivalAnalysis() if modelled else None)
+    model.set_params(augmented=augmented)
     model.fit(x[:, None], (np.minimum(death, censoring), death < censoring))
-    D, values = np.column_stack([np.ones(n), x]), model.pseudo_values_[:, 0]
+    return regression(0.4, model, x)
+
+
+def regression(truth, model, x, weights=lambda: 1):
+    """Its error is checked against deleting each subject from a regression of the targets on x."""
 
     def plain_error():
+        root, n = np.sqrt(weights() * np.ones(len(x))), len(x)
+        D, values = np.column_stack([root, root * x]), root * model.pseudo_values_[:, 0]
         return np.linalg.norm(
             [slope(D, values, np.arange(n) != i) - model.coef_[0] for i in range(n)]
         )
 
     interval = tuple(bound[1] for bound in model.confidence_interval())
-    return Trial(0.4, model.coef_[0], model.standard_error_[1], interval, None, None, plain_error)
+    return Trial(truth, model.coef_[0], model.standard_error_[1], interval, None, None, plain_error)
+
+
+def delayed_entry(rng, n):
+    """A third are treated, and live longer. Three in ten are there from the start."""
+    treated = 1.0 * (rng.random(n) < 1 / 3)
+    entry, death = rng.uniform(0, 1.5, n) * (rng.random(n) < 0.7), rng.exponential(1 + treated)
+    treated, entry, death = (values[entry < death] for values in (treated, entry, death))
+    time = np.minimum(death, entry + rng.exponential(8, len(entry)))
+    model = PseudoValueGLM(KaplanMeier(1)).fit(treated[:, None], (time, time == death), entry=entry)
+
+    def weights():
+        at_risk = np.array([np.sum((entry < t) & (t <= time)) for t in time])
+        return np.array([np.prod(1 - 1 / at_risk[time < t]) for t in time]) / at_risk
+
+    return regression(np.exp(-0.5) - np.exp(-1), model, treated, weights)
+
+
+def histories(times, codes, end, last_code):
+    """Rows of (start, stop, event), and whose they are, from a line of times for each subject."""
+    is_event = times < end[:, None]
+    stops = np.column_stack([np.minimum(times, end[:, None]), end])
+    starts = np.column_stack([np.zeros(len(end)), stops[:, :-1]])
+    events = np.column_stack([np.where(is_event, codes, last_code[:, None]), last_code])
+    kept = starts < stops
+    return np.column_stack([starts[kept], stops[kept], events[kept]]), np.nonzero(kept)[0]
+
+
+def recurrent_events(rng, n):
+    """Events come at rate 1, or 0.6 if treated, times a gamma frailty. Death comes at rate 0.3."""
+    treated = np.arange(n) % 2
+    rate = (1 - 0.4 * treated) * rng.gamma(2, 1 / 2, n)
+    times = rng.exponential(1 / rate[:, None], (n, 40)).cumsum(axis=1)
+    death, censoring = rng.exponential(1 / 0.3, n), rng.uniform(0.5, 4, n)
+    y, subjects = histories(times, 1, np.minimum(death, censoring), 2 * (death < censoring))
+    model = PseudoValueGLM(MeanCount(2, terminal=2))
+    model.fit(treated[subjects, None], y, subjects=subjects)
+    return regression(-0.4 * (1 - np.exp(-0.6)) / 0.3, model, treated)
+
+
+def illness_death(rng, n):
+    """The ill die after a Weibull time since they fell ill, so the process is not Markov."""
+    treated = np.arange(n) % 2
+    illness, death = rng.exponential(1 / (0.8 - 0.4 * treated)), rng.exponential(1 / 0.2, n)
+    death = np.where(illness < death, illness + rng.weibull(3, n), death)
+    censoring = rng.uniform(0.5, 4, n)
+    y, subjects = histories(
+        illness[:, None], 1, np.minimum(death, censoring), 2 * (death < censoring)
+    )
+    model = PseudoValueGLM(StateProbability(1.5, state=1))
+    model.fit(treated[subjects, None], y, subjects=subjects)
+
+    def ill(rate):
+        return integrate.quad(lambda u: rate * np.exp(-(rate + 0.2) * u - (1.5 - u) ** 3), 0, 1.5)[
+            0
+        ]
+
+    return regression(ill(0.4) - ill(0.8), model, treated)
+
+
+def woodruff(rng, count):
+    """A median from clusters of 10, with weights from 1 to 4."""
+    clusters = np.arange(10 * count) // 10
+    x, w = (
+        rng.normal(size=count)[clusters] + rng.normal(size=10 * count),
+        rng.uniform(1, 4, 10 * count),
+    )
+    result = jackknife(x, Quantile(0.5, woodruff=True), cv=Survey(None, clusters), sample_weight=w)
+
+    def plain_error():
+        below, t, order = x <= result.estimate, stats.t.ppf(0.975, count - 1), np.argsort(x)
+        variance = plain_variance(
+            lambda k: np.average(below[k], weights=w[k]), Groups(), len(x), clusters
+        )
+        shares = np.average(below, weights=w) + np.array([-t, t]) * variance**0.5
+        return np.ptp(x[order][np.searchsorted(w[order].cumsum() / w.sum(), shares)]) / (2 * t)
+
+    return Trial(
+        0,
+        result.estimate,
+        result.standard_error,
+        result.confidence_interval(),
+        None,
+        None,
+        plain_error,
+    )
 
 
 SETTINGS = {
@@ -271,6 +364,11 @@ SETTINGS = {
     "restricted-mean effect, n = 300": (restricted_mean, 300),
     "survival slope, censoring depends on x, n = 1,000": (dependent_censoring, 1000, False),
     "the same, with `censoring=` a Cox model": (dependent_censoring, 1000, True),
+    "the same, with `augmented=True`": (dependent_censoring, 1000, True, True),
+    "survival effect, delayed entry, unequal arms, 600 drawn": (delayed_entry, 600),
+    "effect on recurrent events with death, n = 300": (recurrent_events, 300),
+    "effect on being ill, not Markov, n = 300": (illness_death, 300),
+    "Woodruff's median, 40 clusters, unequal weights": (woodruff, 40),
 }
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import real_jobs
 import speed_of_any_model
+import speed_of_cohorts
 from scipy import special
 from sklearn import metrics
 from sklearn.compose import make_column_transformer
@@ -373,6 +374,7 @@ SECTIONS = {
         refits,
         scaling,
         *speed_of_any_model.SECTIONS,
+        *speed_of_cohorts.SECTIONS,
     )
 }
 

@@ -128,13 +128,17 @@ class Sample:
     def without_idle_gaps(self) -> Self:
         """If rows of weight zero have missing values: with a complete row in the place of each."""
         weights = self.weights
-        if weights is None or weights.all() or not self.missing_error(""):
+        if weights is None or weights.all() or not self._has_gaps():
             return self
         for row in np.flatnonzero(weights):
-            if not self.take(np.array([row])).missing_error(""):
+            if not self.take(np.array([row]))._has_gaps():
                 rows = np.where(weights > 0, np.arange(self.n_rows), row)
-                return replace(self, arrays=tuple(containers.take(a, rows) for a in self.arrays))
+                filled = self.take(rows)
+                return replace(filled, row_params=filled.row_params | {"sample_weight": weights})
         return self
+
+    def _has_gaps(self) -> bool:
+        return any(map(containers.describe_missing, (*self.arrays, *self.row_params.values())))
 
     def missing_error(self, consumer: str) -> ValueError | None:
         """The error to raise if `consumer` choked on a missing value; None if there is none."""

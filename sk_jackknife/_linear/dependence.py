@@ -4,7 +4,6 @@ No table of replicates × rows × grid is held. Where the prediction is linear i
 its mean is the prediction at the mean row, so the rows are averaged first.
 """
 
-
 import numpy as np
 
 from .._base.errors import Declined

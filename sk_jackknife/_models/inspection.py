@@ -166,9 +166,11 @@ class PermutationImportance(ModelOutput):
     Examples
     --------
     >>> from sklearn.linear_model import LinearRegression
-    >>> X, y = np.arange(40.0).reshape(20, 2) % 7, np.arange(20.0) % 7
-    >>> wanted = PermutationImportance(X[10:], y[10:], random_state=0)
-    >>> print(jackknife((X[:10], y[:10]), LinearRegression(), parameters=wanted).parameter_names)
+    >>> X = np.random.default_rng(0).normal(size=(200, 2))
+    >>> y = X[:, 0] + X[:, 1] ** 3
+    >>> wanted = PermutationImportance(X[100:], y[100:], random_state=0)
+    >>> result = jackknife((X[:100], y[:100]), LinearRegression(), parameters=wanted)
+    >>> print(result.parameter_names)
     ['x0' 'x1']
     """
 

@@ -33,6 +33,7 @@ from .automatic import Chooser
 from .bagging import is_bagged
 from .predictors import RegressorReplicates, after_bootstrap, replicate_regressor
 from .review import review
+from .subjects import plan_for
 
 _CV_PLUS_FOLDS = 10
 
@@ -176,7 +177,7 @@ class Jackknife:
 
 
 def _planned(spec: Any, sample: Sample, groups: Any, seed: Any, y: Any, cv: Any) -> Deletions:
-    deletions = plan(cv, sample, groups, seed, y)
+    deletions = plan_for(spec, cv, sample, groups, seed, y)
     if deletions.deletes_half and (classes := class_codes(spec, sample)) is not None:
         return deletions.keeping(classes)
     return deletions

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -68,3 +69,8 @@ def deletions_of(scheme: Scheme, sample: Sample, groups: Any, seed: Any) -> Dele
 
 def pairs_rows(cv: Any) -> bool:
     return not isinstance(cv, Scheme) or cv._pairs_rows
+
+
+def takes_groups(cv: Any) -> bool:
+    """Whether `cv` would use groups, or at least refuse to split them."""
+    return cv._takes_groups if isinstance(cv, Scheme) else not isinstance(cv, Integral)

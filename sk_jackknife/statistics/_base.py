@@ -31,6 +31,8 @@ class Statistic(Versioned, BaseEstimator, ABC):
     _takes_new_rows = True
     _is_smooth = True
     _works_from_sums = False
+    # The arguments with an entry for each row that it takes, besides weights.
+    _row_arguments: tuple[str, ...] = ()
 
     @property
     def _is_total(self) -> bool:
@@ -138,7 +140,8 @@ class BoundStatistic(Bound):
         self.is_smooth = self.may_be_constant = statistic._is_smooth
         self.is_total = self.may_be_total = statistic._is_total
         self.works_from_sums = statistic._works_from_sums
-        unused = set(sample.params) - ({"sample_weight"} if statistic._takes_weights else set())
+        unused = sample.params.keys() - set(statistic._row_arguments)
+        unused -= {"sample_weight"} if statistic._takes_weights else set()
         if unused:
             raise ValueError(
                 f"{self.name} does not take {listing(sorted(unused))}. Leave that out, or pass "
@@ -204,6 +207,10 @@ def bound_statistic(statistic: Statistic, sample: Sample, n_base: int, reweights
         # The replicates are weighted quantiles, so the estimate must be one too.
         sample = sample.reweighted(np.ones(sample.n_rows))
     return statistic._bind(sample, n_base)
+
+
+def row_arguments(spec: Any) -> tuple[str, ...]:
+    return getattr(spec, "_row_arguments", ())
 
 
 def takes_new_rows(spec: Any) -> bool:

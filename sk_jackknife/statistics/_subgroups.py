@@ -20,7 +20,7 @@ from .._data.sample import Sample
 from .._data.values import Layout, flatten
 from ..schemes._deletions import Deletions
 from ..schemes._replicate_weights import Reweighted
-from ._base import BoundStatistic
+from ._base import BoundStatistic, row_arguments
 from ._known import known_statistic
 
 
@@ -49,6 +49,10 @@ class By(Versioned, BaseEstimator):
 
     def __init__(self, statistic: Any = "mean") -> None:
         self.statistic = statistic
+
+    @property
+    def _row_arguments(self) -> tuple[str, ...]:
+        return row_arguments(self.statistic)
 
     def __call__(self, values: Any, labels: Any, *more: Any, **params: Any) -> Array:
         """The statistic of each subgroup, in the order of the sorted labels."""

@@ -5,15 +5,19 @@ from ._base import SurvivalCurve
 from ._concordance import concordance
 from ._curves import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
 from ._glm import PseudoValueGLM
+from ._histories import MeanCount, StateProbability, TimeInState
 from ._regressor import PseudoValueRegressor
 
 __all__ = [
     "CumulativeIncidence",
     "KaplanMeier",
+    "MeanCount",
     "PseudoValueGLM",
     "PseudoValueRegressor",
     "RestrictedMean",
+    "StateProbability",
     "SurvivalCurve",
+    "TimeInState",
     "TimeLost",
     "concordance",
 ]

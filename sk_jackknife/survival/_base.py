@@ -9,16 +9,17 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.errors import UnavailableError
+from .._base.errors import UnavailableError, check_choice
 from .._base.numerics import Array
 from .._base.storage import Versioned
 from .._data import containers
-from .._data.sample import Sample, check_pairing
-from ._censoring import CensoringTargets
+from ._censoring import CensoringTargets, StratifiedTargets, fit_censoring
+from ._cohort import Cohort
 from ._curves import reading_of
+from ._entry import EntryWeights
 from ._follow_up import check_follow_up
+from ._histories import HistoryStatistic
 from ._life_table import Reading, just_after
-from ._outcome import as_one_table
 from ._pseudo_targets import PseudoTargets
 
 
@@ -52,63 +53,81 @@ class SurvivalCurve(Versioned):
 class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
     statistic: Any
     censoring: Any
-    _targets: PseudoTargets | CensoringTargets
+    augmented: bool
+    _targets: PseudoTargets | CensoringTargets | StratifiedTargets
+    # Under delayed entry, each stratum's weights.
+    _entry: dict[Any, EntryWeights] | None = None
 
-    __metadata_request__fit: ClassVar = {"strata": True}
-    __metadata_request__score: ClassVar = {"strata": True}
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True, "subjects": True}
+    __metadata_request__score: ClassVar = {"strata": True, "entry": True, "subjects": True}
 
     @abstractmethod
     def predict(self, X: Any) -> Any:
         """The statistic given X."""
 
-    def _outcome(self, X: Any, y: Any, sample_weight: Any, strata: Any) -> Sample:
+    def _cohort(self, X: Any, y: Any, strata: Any, **params: Any) -> Cohort:
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        first = y[0] if isinstance(y, tuple) and y else y
-        for name, value in (("y", first), ("strata", strata), ("sample_weight", sample_weight)):
-            check_pairing(X, value, name)
-        outcome, n_rows = (
-            containers.standardise(as_one_table(y), "y"),
-            containers.standardise(X, "X").shape[0],
-        )
-        if outcome.shape[0] != n_rows:
-            raise ValueError(
-                f"X has {n_rows} rows and y has {outcome.shape[0]}: inconsistent numbers of "
-                "samples. A censored y has one (time, event) row for each subject."
-            )
-        return Sample.build((outcome,), {"sample_weight": sample_weight})
+        return Cohort.of(self.statistic, X, y, strata, **params)
 
-    def _fitted_targets(self, X: Any, outcome: Sample, strata: Any) -> dict[str, Any]:
-        """The attributes that hold the targets."""
-        targets: PseudoTargets | CensoringTargets
+    def _fitted_targets(self, cohort: Cohort) -> tuple[dict[str, Any], Array | None]:
+        """The attributes that hold the targets, and the subjects' weights in the regression."""
+        check_choice("augmented", self.augmented, (False, True))
+        if self.augmented and self.censoring is None:
+            raise ValueError("augmented=True refines the targets of a censoring= model; pass one.")
+        if cohort.has_entry and self.censoring is not None:
+            raise ValueError(
+                "entry= cannot be used with censoring=, whose model knows nothing of delayed "
+                "entry. For censoring that depends on a categorical column, use strata."
+            )
+        entry = cohort.fit_entry(self.statistic) if cohort.has_entry else None
+        if entry is not None:
+            cohort = cohort.weighed_for_entry(self.statistic, entry)
+        X, outcome, strata = cohort.X, cohort.outcome, cohort.strata
+        targets: PseudoTargets | CensoringTargets | StratifiedTargets
         if self.censoring is None:
             (targets, values), model = PseudoTargets.fit(self.statistic, outcome, strata), None
-        elif strata is None:
-            targets, values = CensoringTargets.fit(self.statistic, self.censoring, X, outcome)
-            model = targets.model
         else:
-            raise ValueError(
-                "strata and censoring= are two cures for the same thing. Use one, and with "
-                "censoring= make the strata a column of X."
-            )
+            settings = self.statistic, self.censoring, bool(self.augmented)
+            targets, values = fit_censoring(*settings, X, outcome, strata)
+            model = targets.model
         y = outcome.arrays[0]
-        if outcome.weights is not None and not outcome.weights.all():
+        if cohort.intervals is None and outcome.weights is not None and not outcome.weights.all():
             X, y = (containers.take(data, np.flatnonzero(outcome.weights)) for data in (X, y))
         check_follow_up(self.statistic, X, y, tails=self.censoring is None)
-        return {"_targets": targets, "pseudo_values_": values, "censoring_": model}
+        fitted = {"_targets": targets, "_entry": entry, "censoring_": model}
+        return fitted | {"pseudo_values_": cohort.by_subject(values)}, cohort.weights
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
-        """R² against the target that each row of `y` would have had in the training sample.
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        strata: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> float:
+        """R² against the target that each subject would have had in the training sample.
 
         Several times count equally. The targets are noisy, so good models score far below 1.
         """
-        predictions, outcome = self.predict(X), self._outcome(X, y, sample_weight, strata)
-        values = self._targets.held_out(X, outcome, strata)
-        return float(
-            r2_score(values, np.reshape(predictions, values.shape), sample_weight=outcome.weights)
+        predictions = np.asarray(self.predict(X))
+        cohort = self._cohort(
+            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
         )
+        if cohort.has_entry != (self._entry is not None):
+            raise ValueError(
+                "Pass entry to score if, and only if, it was passed to fit. Cross-validation does "
+                "so only with metadata routing: sklearn.set_config(enable_metadata_routing=True)."
+            )
+        if self._entry is not None:
+            cohort = cohort.weighed_for_entry(self.statistic, self._entry)
+        values = cohort.by_subject(self._targets.held_out(cohort.X, cohort.outcome, strata))
+        predictions = cohort.by_subject(predictions).reshape(values.shape)
+        return float(r2_score(values, predictions, sample_weight=cohort.weights))
 
     def _reading(self) -> Reading:
         check_is_fitted(self)
@@ -155,3 +174,8 @@ def fitted_statistic(model: PseudoValueModel) -> Any:
 
 def squeezed(values: Array) -> Array:
     return values[:, 0] if values.shape[1] == 1 else values
+
+
+def has_plain_outcome(model: PseudoValueModel) -> bool:
+    """Whether it was fitted with neither delayed entry nor event histories."""
+    return model._entry is None and not isinstance(model.statistic, HistoryStatistic)

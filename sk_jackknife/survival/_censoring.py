@@ -5,7 +5,10 @@ it is 0. G(t) is the subject's probability of not being censored before t. It is
 t, because at a tie the event comes first, and being censored at τ is being followed to τ.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -18,9 +21,11 @@ from .._data import containers
 from .._data.sample import Sample
 from .._models import anatomy
 from . import _covariates
+from ._augmentation import Augmentation, compensator, n_at_risk_of_censoring
 from ._coding import CENSORED, HIT
-from ._curves import held_out_times_and_codes, horizon_names, reading_of, times_and_codes
-from ._life_table import LifeTable, just_after, just_before
+from ._cohort import by_stratum, seen_in_fit
+from ._curves import for_strata, horizon_names, prepared, reading_of
+from ._life_table import LifeTable, Reading, just_after, just_before
 
 # A model's curves for this many cells (subjects × training times) are held at once.
 _CHUNK_CELLS = 2**21
@@ -28,6 +33,59 @@ _CHUNK_CELLS = 2**21
 _MAX_SHORTFALL = 0.04
 # As a share of the time: far above rounding, and far below any unit of follow-up.
 _TIE_BREAK = 1e-9
+
+_Curve = Callable[[Array], Array]
+
+
+def fit_censoring(
+    statistic: Any, censoring: Any, augmented: bool, X: Any, outcome: Sample, strata: Any
+) -> tuple["CensoringTargets | StratifiedTargets", Array]:
+    if reading_of(statistic) is None:
+        raise ValueError("censoring= needs one of the four survival statistics.")
+    if not (anatomy.is_model(censoring) and hasattr(censoring, "predict_survival_function")):
+        raise ValueError(
+            "censoring must have fit and predict_survival_function, as scikit-survival's "
+            f"CoxPHSurvivalAnalysis() does; got {censoring!r}."
+        )
+    fitted = {}
+    if strata is not None:
+        prepared(statistic, outcome)
+        statistic = for_strata(statistic)
+
+    def fit_one(label: Any, rows: Array, own: Sample) -> Array:
+        fitted[label] = CensoringTargets.fit(statistic, censoring, augmented, X, rows, own)
+        return fitted[label].values(X, rows, own, examine=True)
+
+    values = by_stratum(fit_one, outcome, strata)
+    return fitted[None] if strata is None else StratifiedTargets(fitted), values
+
+
+@stored_as("stratified_targets")
+@dataclass
+class StratifiedTargets:
+    """A censoring model for each stratum."""
+
+    strata: dict[Any, "CensoringTargets"]
+
+    @property
+    def statistic(self) -> Any:
+        return next(iter(self.strata.values())).statistic
+
+    @property
+    def names(self) -> list[str]:
+        return horizon_names(self.statistic)
+
+    @property
+    def model(self) -> dict[Any, Any]:
+        return {label: targets.model for label, targets in self.strata.items()}
+
+    def held_out(self, X: Any, outcome: Sample, strata: Any) -> Array:
+        """The same targets for other rows, under the training sample's models."""
+
+        def values(label: Any, rows: Array, own: Sample) -> Array:
+            return seen_in_fit(self.strata, label).values(X, rows, own, examine=False)
+
+        return by_stratum(values, outcome, strata)
 
 
 @stored_as("censoring_targets")
@@ -39,40 +97,43 @@ class CensoringTargets:
     # The categorical columns that the model is given as contrasts.
     levels: _covariates.Levels
     n_rows: int
+    augmentation: Augmentation | None = None
+    # If the model is given only the columns that vary, as in a stratum: their positions.
+    varying: Array | None = None
 
     @classmethod
     def fit(
-        cls, statistic: Any, censoring: Any, X: Any, outcome: Sample
-    ) -> tuple["CensoringTargets", Array]:
-        if (reading := reading_of(statistic)) is None:
-            raise ValueError("censoring= needs one of the four survival statistics.")
-        if not (anatomy.is_model(censoring) and hasattr(censoring, "predict_survival_function")):
+        cls, statistic: Any, censoring: Any, augmented: bool, X: Any, rows: Array, outcome: Sample
+    ) -> "CensoringTargets":
+        """`outcome` is that of some `rows` of X. A subject of no weight is left out."""
+        counted = _counted(outcome)
+        times, codes = (values[counted] for values in prepared(statistic, outcome))
+        last, reading = times.max(), reading_of(statistic)
+        assert reading is not None
+        if reading.horizons.max() > just_after(last) and not codes[times == last].all():
             raise ValueError(
-                "censoring must have fit and predict_survival_function, as scikit-survival's "
-                f"CoxPHSurvivalAnalysis() does; got {censoring!r}."
+                f"Nobody is followed past {last:g}, and censoring= cannot extrapolate. Ask for an "
+                "earlier time."
             )
-        times, codes = times_and_codes(statistic, outcome.arrays[0])
-        # A subject of no weight is no part of the sample.
-        counted, everyone = _counted(outcome), len(times)
-        X, times, codes = containers.take(X, counted), times[counted], codes[counted]
-        if (
-            reading.horizons.max() > just_after(times.max())
-            and not codes[times == times.max()].all()
-        ):
-            raise ValueError(
-                f"Nobody is followed past {times.max():g}, and censoring= cannot extrapolate. Ask "
-                "for an earlier time."
-            )
-        # A Pipeline knows what to do with text; a bare model does not.
-        levels = {} if anatomy.unwrap(censoring)[0] else _covariates.levels_of(X)
+        # A Pipeline knows what to do with text and constants; a bare model does not.
+        is_bare = not anatomy.unwrap(censoring)[0]
+        levels = _covariates.levels_of(X) if is_bare else {}
         targets = cls(clone(statistic), None, levels, len(times))
-        if not codes.all():
-            y = containers.record_array(
-                {"censored": codes == CENSORED, "time": _censorings_last(times, codes)}
-            )
-            targets.model = clone(censoring, safe=False)
-            targets.model.fit(containers.duplicate(targets._input(X)), np.array(y))
-        return targets, _spread(targets._values(X, times, codes, examine=True), counted, everyone)
+        own = containers.take(X, rows[counted])
+        if is_bare and len(rows) < X.shape[0] and not hasattr(X, "nnz"):
+            targets.varying = _covariates.independent_columns(_covariates.design(own, levels))
+        if augmented:
+            weights = None if outcome.weights is None else outcome.weights[counted]
+            targets.augmentation = Augmentation(times, codes, weights)
+        if codes.all():
+            return targets
+        censored, untied = codes == CENSORED, _censorings_last(times, codes)
+        if targets.varying is not None and not len(targets.varying):
+            raise ValueError("No column of X varies, so there is nothing for censoring= to model.")
+        y = containers.record_array({"censored": censored, "time": untied})
+        targets.model = clone(censoring, safe=False)
+        targets.model.fit(containers.duplicate(targets._input(own)), np.array(y))
+        return targets
 
     @property
     def names(self) -> list[str]:
@@ -80,16 +141,27 @@ class CensoringTargets:
 
     def held_out(self, X: Any, outcome: Sample, strata: Any) -> Array:
         """The same targets for other rows, under the training sample's model."""
-        times, codes = held_out_times_and_codes(self.statistic, outcome.arrays[0])
-        counted = _counted(outcome)
-        X = containers.take(containers.standardise(X, "X"), counted)
-        values = self._values(X, times[counted], codes[counted], examine=False)
-        return _spread(values, counted, len(times))
+        return StratifiedTargets({None: self}).held_out(X, outcome, strata)
 
     def _input(self, X: Any) -> Any:
+        if self.varying is not None:
+            return _covariates.design(X, self.levels)[:, self.varying]
         return _covariates.design(X, self.levels) if self.levels else X
 
-    def _values(self, X: Any, times: Array, codes: Array, examine: bool) -> Array:
+    def values(self, X: Any, rows: Array, outcome: Sample, examine: bool) -> Array:
+        """The targets of some `rows` of X, whose outcome this is; 0 for those of no weight."""
+        lenient, counted = (
+            for_strata(self.statistic).set_params(extrapolate=True),
+            _counted(outcome),
+        )
+        times, codes = (values[counted] for values in prepared(lenient, outcome, quietly=True))
+        rows, labels = rows[counted], containers.row_labels(X)
+        labels = rows if labels is None else labels[rows]
+        values = np.zeros((outcome.n_rows, len(self.names)))
+        values[counted] = self._values(containers.take(X, rows), labels, times, codes, examine)
+        return values
+
+    def _values(self, X: Any, labels: Any, times: Array, codes: Array, examine: bool) -> Array:
         reading = reading_of(self.statistic)
         assert reading is not None
         horizons, own, is_event = reading.horizons, times[:, None], (codes != CENSORED)[:, None]
@@ -102,14 +174,16 @@ class CensoringTargets:
                 horizons - until if reading.is_area else 1
             )
         # Those whose outcome is unknown are asked about the horizon, to see if it was in reach.
-        chances = self._uncensored(X, np.where(known, until, np.minimum(horizons, times.max())))
-        labels = containers.row_labels(X)
+        asked = just_before(np.where(known, until, np.minimum(horizons, times.max())))
+        chances, added = np.ones(asked.shape), np.zeros(asked.shape)
+        augment = self._augmenter(reading, times, codes)
+        for row, uncensored in enumerate(self._curves(X)):
+            chances[row], added[row] = uncensored(asked[row]), augment(row, uncensored)
 
         def story(cells: Array) -> str:
             row, column = np.argwhere(cells)[0]
             time = until[row, column] if known[row, column] else horizons[column]
-            label = quote(row if labels is None else labels[row])
-            return f"row {label} of staying uncensored to time {time:g}"
+            return f"row {quote(labels[row])} of staying uncensored to time {time:g}"
 
         if (impossible := known & ~(chances > 0)).any():
             raise ValueError(
@@ -133,20 +207,47 @@ class CensoringTargets:
                 f"A few censoring weights dominate, so the estimates are unstable: the model "
                 f"gives only {chances[dominant][0]:.2g} to {story(dominant)}. {_ADVICE}"
             )
-        return outcomes * weights
+        return outcomes * weights + added
 
-    def _uncensored(self, X: Any, times: Array) -> Array:
-        """G just before each subject's own row of times."""
-        chances, X = np.ones(times.shape), self._input(X)
-        for rows in blocks(len(times), self.n_rows, _CHUNK_CELLS) if self.model is not None else ():
-            curves = self.model.predict_survival_function(
-                containers.take(X, np.arange(rows.start, rows.stop))
+    def _augmenter(
+        self, reading: Reading, times: Array, codes: Array
+    ) -> Callable[[int, _Curve], Any]:
+        """A function from a row and its curve G to what is added to its targets."""
+        if self.augmentation is None:
+            return lambda row, uncensored: 0.0
+        grid = self.augmentation.censoring_times(reading)
+        on_grid, at_own = (self.augmentation.expected(reading, s) for s in (grid, times))
+        counts = n_at_risk_of_censoring(grid, times, codes)
+        # G is read once the censorings of that time have happened.
+        first = _first_positive(self.augmentation.times)
+        after_grid, after_own = (s + 2 * _TIE_BREAK * np.maximum(s, first) for s in (grid, times))
+
+        def augment(row: int, uncensored: _Curve) -> Array:
+            chances = uncensored(np.append(after_grid[: counts[row]], after_own[row]))
+            added = -compensator(chances[:-1], on_grid)
+            is_lost = codes[row] == CENSORED and chances[-1] > 0
+            return added + at_own[row] / chances[-1] if is_lost else added
+
+        return augment
+
+    def _curves(self, X: Any) -> Iterator[_Curve]:
+        """Each subject's G, as a function of some times."""
+        if self.model is None:
+            yield from repeat(np.ones_like, X.shape[0])
+            return
+        X = self._input(X)
+        for rows in blocks(X.shape[0], self.n_rows, _CHUNK_CELLS):
+            some = containers.take(X, np.arange(rows.start, rows.stop))
+            yield from (
+                partial(_read, curve) for curve in self.model.predict_survival_function(some)
             )
-            for row, curve in zip(range(rows.start, rows.stop), curves, strict=True):
-                before = just_before(times[row])
-                # scikit-survival's curves carry their first value back to time 0.
-                chances[row] = np.where(before < getattr(curve, "x", [0])[0], 1, curve(before))
-        return chances
+
+
+def _read(curve: Any, times: Array) -> Array:
+    """scikit-survival's curves carry their first value back to time 0, and refuse later times."""
+    if not hasattr(curve, "x"):
+        return curve(times)
+    return np.where(times < curve.x[0], 1, curve(np.minimum(times, curve.x[-1])))
 
 
 _ADVICE = "Choose an earlier horizon, or a simpler or penalised censoring model."
@@ -156,11 +257,8 @@ def _counted(outcome: Sample) -> Array:
     return np.arange(outcome.n_rows) if outcome.weights is None else np.flatnonzero(outcome.weights)
 
 
-def _spread(values: Array, rows: Array, n_rows: int) -> Array:
-    """These rows' values, and 0 for the rest."""
-    table = np.zeros((n_rows, values.shape[1]))
-    table[rows] = values
-    return table
+def _first_positive(times: Array) -> float:
+    return float(np.min(times, where=times > 0, initial=1))
 
 
 def _censorings_last(times: Array, codes: Array) -> Array:
@@ -172,8 +270,9 @@ def _censorings_last(times: Array, codes: Array) -> Array:
     table = LifeTable.build(times, codes != CENSORED, codes != CENSORED)
     places = table.before(times)
     is_tied = (codes == CENSORED) & (table.events[places] > 0)
-    first_positive = np.min(times, where=times > 0, initial=1)
-    later = table.times[places] + _TIE_BREAK * np.maximum(table.times[places], first_positive)
+    later = table.times[places] + _TIE_BREAK * np.maximum(
+        table.times[places], _first_positive(times)
+    )
     return np.where(is_tied, later, times)
 
 

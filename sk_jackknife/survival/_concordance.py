@@ -9,7 +9,7 @@ from .._base.numerics import Array, all_finite
 from .._data import containers
 from .._data.sample import check_pairing
 from .._models import anatomy
-from ._base import PseudoValueModel, fitted_statistic
+from ._base import PseudoValueModel, fitted_statistic, has_plain_outcome
 from ._coding import HIT, OTHER_CAUSE
 from ._curves import held_out_times_and_codes
 from ._life_table import just_after
@@ -48,6 +48,11 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
         raise TypeError(
             "concordance scores a PseudoValueGLM or PseudoValueRegressor; got "
             f"{type(model).__name__}."
+        )
+    if not has_plain_outcome(model):
+        raise ValueError(
+            "concordance compares subjects who are followed from time 0 to one event. With entry= "
+            "or subjects=, leave scoring at its default, which uses the model's own score."
         )
     check_pairing(X, y, "y")
     for step in steps:

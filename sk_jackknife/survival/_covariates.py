@@ -97,6 +97,17 @@ def _contrasts(name: str, column: Array, levels: list[Any]) -> Array:
     return (codes[:, None] == np.arange(1, len(levels))).astype(float)
 
 
+def independent_columns(matrix: Array) -> Array:
+    """The positions of those that neither a constant nor the columns before them explain."""
+    centred, basis, kept = matrix - matrix.mean(axis=0), np.empty((len(matrix), 0)), []
+    for position, column in enumerate(centred.T):
+        rest = column - basis @ (column @ basis)
+        if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(matrix[:, position]):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(position)
+    return np.array(kept, dtype=int)
+
+
 def terms_of(X: Any, levels: Levels) -> dict[str, list[int]]:
     """By the name of each of X's columns, the positions of its columns in the design."""
     terms: dict[str, list[int]] = {}

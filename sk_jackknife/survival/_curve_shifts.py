@@ -17,14 +17,17 @@ from .._base.replicates import Replicates
 from ..schemes._deletions import Additions, Deletions, Rows
 from ._life_table import LifeTable, Reading, running_sums
 from ._pieces import Positions, by_row, following, in_two_pieces
+from ._spells import curve_shifts
 from ._weighted_shifts import weighted_shifts
 
 
 def survival_shifts(
-    reading: Reading, times: Array, codes: Array, weights: Array | None, deletions: Deletions
+    reading: Reading, data: tuple[Array, ...], weights: Array | None, deletions: Deletions
 ) -> Replicates:
-    if not isinstance(deletions, Rows | Additions):
-        raise Declined("the survival fast path deletes single subjects, not groups or blocks")
+    """`data` has the times, the codes, and under delayed entry the entries."""
+    times, codes, *entries = data
+    if entries or not isinstance(deletions, Rows | Additions):
+        return _by_spells(reading, data, weights, deletions)
     if weights is not None or deletions.is_infinitesimal:
         return weighted_shifts(
             reading, times, codes, np.ones(len(times)) if weights is None else weights, deletions
@@ -39,6 +42,21 @@ def survival_shifts(
     shared, estimate = (reading.read(table, c) for c in (changes.shared, changes.curve))
     shifts = in_two_pieces(reading, estimate, times, terms, lambda _: shared[:, None])
     return Replicates(estimate, shifts.T, "survival curve, from running sums")
+
+
+def _by_spells(
+    reading: Reading, data: tuple[Array, ...], weights: Array | None, deletions: Deletions
+) -> Replicates:
+    if not deletions.is_partition:
+        raise Declined("the survival fast path needs deletions that neither overlap nor reweight")
+    times, codes, *entries = data
+    weights = None if weights is None else weights / weights.max()  # keeps their powers in range
+    table = LifeTable.build(times, *reading.flags(codes), weights, *entries)
+    owners = None if isinstance(deletions, Rows) else deletions.part_of_rows()
+    taken = deletions.share * (np.ones(len(times)) if weights is None else weights)
+    return Replicates(
+        *curve_shifts(reading, table, owners, taken), "survival curve, from running sums"
+    )
 
 
 class _Changes:

@@ -1,26 +1,29 @@
 """Kaplan–Meier and Aalen–Johansen summaries of a censored outcome."""
 
 from abc import abstractmethod
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from .._base.capture import captured_warnings
 from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._data import containers
 from .._data.sample import Sample
-from .._data.values import Layout
+from .._data.values import Axis, Layout
 from ..schemes._deletions import Deletions
 from ..statistics._base import BoundStatistic, Data, Statistic, number_vector, require_weight
 from . import _outcome as outcome
 from ._coding import Coding
 from ._curve_shifts import survival_shifts
+from ._entry import warn_of_early_zero
 from ._life_table import LifeTable, Reading, just_after
 
 
-class SurvivalStatistic(Statistic):
-    """The height of, or area under, the survival curve or one cause's incidence curve."""
+class OutcomeStatistic(Statistic):
+    """The height of, or area under, some curve of a censored outcome, at some horizons."""
 
     _label: str
     _is_area: bool
@@ -35,33 +38,23 @@ class SurvivalStatistic(Statistic):
     def _setting(self) -> tuple[str, Any]:
         """The name and value of the argument that gives the horizons."""
 
-    @property
-    def _cause(self) -> Any:
-        """None for the survival curve, which any event ends."""
-        return None
-
     def _horizons(self) -> Array:
         horizons = number_vector(*self._setting)
         if horizons.min() < 0:
             raise ValueError(f"{self._setting[0]} must not be negative; got {horizons.min():g}.")
         return horizons
 
-    def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
-        name, value = self._setting
-        horizons = self._horizons()
-        coding = Coding(self.censored, self._cause)
-        times, events = outcome.parse(sample, self.censored)
-        times, codes = _snapped(times, horizons), coding.codes(events)
-        weights = sample.weights
+    def _layout(self, times: Array, weights: Array | None) -> Layout:
+        """Refuses horizons past the last of these times."""
+        (name, value), horizons = self._setting, self._horizons()
         last = (times if weights is None or weights.all() else times[weights > 0]).max()
         if horizons.max() > just_after(last) and not self.extrapolate:
             raise ValueError(
                 f"{name}={horizons.max():g} is past the last observation, at {last:g}. "
                 "Ask for an earlier time, or pass extrapolate=True to carry the curve forward."
             )
-        if not self._is_for_stratum:
-            coding.check(events, codes)
-        return (times, codes), Layout(horizon_names(self), np.shape(value))
+        axis = Axis("time", horizons, self._label.replace("_", " "))
+        return Layout(horizon_names(self), np.shape(value), axis=axis)
 
     def _check_unused_y(self, y: Any) -> None:
         if containers.column_count(containers.standardise(y, "y")) == 2:
@@ -70,18 +63,45 @@ class SurvivalStatistic(Statistic):
                 "Call fit(outcome), or use PseudoValueGLM or PseudoValueRegressor to regress on X."
             )
 
+
+class SurvivalStatistic(OutcomeStatistic):
+    """That of the survival curve or one cause's incidence curve, with a row for each subject."""
+
+    _row_arguments = ("entry",)
+
+    @property
+    def _cause(self) -> Any:
+        """None for the survival curve, which any event ends."""
+        return None
+
+    def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
+        coding, horizons = Coding(self.censored, self._cause), self._horizons()
+        times, events = outcome.parse(sample, self.censored)
+        times, codes = snapped(times, horizons), coding.codes(events)
+        layout = self._layout(times, sample.weights)
+        if not self._is_for_stratum:
+            coding.check(events, codes)
+        if sample.params.get("entry") is None:
+            return (times, codes), layout
+        entries = snapped(outcome.entries(sample, times), horizons)
+        warn_of_early_zero(times, codes > 0, entries, sample.weights, horizons.max())
+        return (times, codes, entries), layout
+
     def _reading(self) -> Reading:
         return Reading(self._horizons(), self._is_area, self._cause is None)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
-        (times, codes), reading = data, self._reading()
-        require_weight(weights)
-        table = LifeTable.build(times, *reading.flags(codes), weights)
-        return reading.read(table, reading.curve(table))
+        return curve_value(self._reading(), data, weights)
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        times, codes = bound.data
-        return survival_shifts(self._reading(), times, codes, bound.sample.weights, deletions)
+        return survival_shifts(self._reading(), bound.data, bound.sample.weights, deletions)
+
+
+def curve_value(reading: Reading, data: Data, weights: Array | None) -> Array:
+    times, codes, *entries = data
+    require_weight(weights)
+    table = LifeTable.build(times, *reading.flags(codes), weights, *entries)
+    return reading.read(table, reading.curve(table))
 
 
 def reading_of(statistic: Any) -> Reading | None:
@@ -91,7 +111,13 @@ def reading_of(statistic: Any) -> Reading | None:
 
 def times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
     """The whole sample's outcome, checked."""
-    return statistic._prepare(Sample((y,)))[0]
+    return prepared(statistic, Sample((y,)))
+
+
+def prepared(statistic: OutcomeStatistic, outcome: Sample, quietly: bool = False) -> Data:
+    """The same for any such statistic, with the sample's entries or subjects."""
+    with captured_warnings() if quietly else nullcontext():
+        return statistic._prepare(outcome.without_idle_gaps())[0]
 
 
 def held_out_times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
@@ -99,17 +125,17 @@ def held_out_times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
     return times_and_codes(for_strata(statistic).set_params(extrapolate=True), y)
 
 
-def horizon_names(statistic: SurvivalStatistic) -> list[str]:
+def horizon_names(statistic: OutcomeStatistic) -> list[str]:
     return [f"{statistic._label}({horizon:.12g})" for horizon in statistic._horizons()]
 
 
-def for_strata(statistic: SurvivalStatistic) -> SurvivalStatistic:
+def for_strata(statistic: Any) -> Any:
     statistic = clone(statistic)
     statistic._is_for_stratum = True
     return statistic
 
 
-def _snapped(times: Array, horizons: Array) -> Array:
+def snapped(times: Array, horizons: Array) -> Array:
     """The times, with those that are a horizon rounded to float32 put back on it."""
     with np.errstate(over="ignore"):
         if np.array_equal(times[:8], times[:8].astype(np.float32)):
@@ -121,6 +147,9 @@ def _snapped(times: Array, horizons: Array) -> Array:
 
 class KaplanMeier(SurvivalStatistic):
     """The probability of being free of any event at each of `times`.
+
+    Like the other three statistics of one outcome, it takes ``entry=`` in `jackknife` and `fit`.
+    Each subject is then at risk for entry < t ≤ time.
 
     Parameters
     ----------

@@ -7,7 +7,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.errors import check_choice, listing
 from .._base.numerics import Array
-from .._data import containers
 from .._data.sample import Sample
 from .._linalg.design import unidentified
 from .._results.inference import WaldTest, contrasts_of, flat_null, t_interval, t_test, wald
@@ -43,6 +42,9 @@ class PseudoValueGLM(PseudoValueModel):
     time_varying : bool or list of str or int, default=False
         The columns that get a coefficient for each time, named as in "age:survival(365)". True
         is all of them.
+    augmented : bool, default=False
+        With `censoring`, also use what is known of the censored subjects. That is recommended: the
+        estimates are more precise, and their errors no longer far too large.
 
     Attributes
     ----------
@@ -55,6 +57,7 @@ class PseudoValueGLM(PseudoValueModel):
     pseudo_values_ : ndarray of shape (n, k)
         The targets of the regression.
     censoring_ : survival model or None
+        With `strata`, a dict of one for each.
     n_iter_ : int
 
     Examples
@@ -74,15 +77,25 @@ class PseudoValueGLM(PseudoValueModel):
         cov_type: str = "HC3",
         censoring: Any = None,
         time_varying: Any = False,
+        augmented: bool = False,
     ) -> None:
         self.statistic = statistic
         self.link = link
         self.cov_type = cov_type
         self.censoring = censoring
         self.time_varying = time_varying
+        self.augmented = augmented
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None, strata: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
     ) -> Self:
         """Solve the estimating equations for the outcome `y`.
 
@@ -91,11 +104,17 @@ class PseudoValueGLM(PseudoValueModel):
         subject. `strata` labels the sets within which pseudo-values are computed, for
         censoring that depends on them. `sample_weight`, such as an inverse probability of
         treatment, weighs both the statistic and the regression.
+
+        `entry` has the time at which each subject came under observation. For an event history,
+        `subjects` says whose each row of X and `y` is.
         """
         check_choice("link", self.link, tuple(LINKS))
         check_choice("cov_type", self.cov_type, ("HC0", "HC3"))
-        outcome, X = self._outcome(X, y, sample_weight, strata), containers.standardise(X, "X")
-        clusters, weights = plan(None, Sample((X,)), groups), outcome.weights
+        cohort = self._cohort(
+            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
+        )
+        X, weights = cohort.X, cohort.weights
+        clusters = plan(None, Sample((X,)), cohort.labels_by_subject(groups, "groups"))
         count = clusters.count if weights is None else np.count_nonzero(clusters.sums(weights))
         levels = _covariates.levels_of(X)
         matrix, features = _covariates.design(X, levels), _covariates.contrast_names(X, levels)
@@ -107,7 +126,7 @@ class PseudoValueGLM(PseudoValueModel):
             )
         terms = _covariates.terms_of(X, levels)
         varies = _covariates.chosen_columns(self.time_varying, features, terms)
-        fitted = self._fitted_targets(X, outcome, strata)
+        fitted, weights = self._fitted_targets(cohort)
         values, times = fitted["pseudo_values_"], fitted["_targets"].names
         k, varies = len(times), np.append(True, varies) & (len(times) > 1)
         names = [

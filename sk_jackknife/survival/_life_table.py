@@ -1,13 +1,13 @@
 """The risk sets and events of a censored sample, from one sort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.numerics import Array, weighted
-from ._coding import HIT
+from ._coding import HIT, OTHER_CAUSE
 
 # Times closer than this, as a share of their size, differ by rounding alone and are tied.
 _ROUNDING = 1e-12
@@ -35,11 +35,19 @@ class LifeTable:
     # How many subjects come before each distinct time; None if no times are tied.
     starts: Array | None
     weights: Array | None  # in that order
+    # Under delayed entry: how many distinct times are at or before each entry, in that order.
+    entered: Array | None = None
 
     @classmethod
     def build(
-        cls, times: Array, is_event: Array, is_hit: Array, weights: Array | None = None
+        cls,
+        times: Array,
+        is_event: Array,
+        is_hit: Array,
+        weights: Array | None = None,
+        entries: Array | None = None,
     ) -> "LifeTable":
+        """A row is at risk for entry < t ≤ time; without `entries`, from the start."""
         order, knots = np.argsort(times), np.zeros(len(times) + 1)
         times.take(order, out=knots[1:], mode="clip")
         ends_run, starts = np.ones(len(knots), dtype=bool), None
@@ -48,18 +56,45 @@ class LifeTable:
             knots, starts = knots[ends_run], np.flatnonzero(ends_run)
         events = is_event.take(order)
         hits = events if is_hit is is_event else is_hit.take(order)
-        return cls(
-            order, events, hits, knots, starts, None if weights is None else weights.take(order)
-        )
+        own = None if weights is None else weights.take(order)
+        table = cls(order, events, hits, knots, starts, own)
+        if entries is not None:
+            # Searching in order is several times quicker, even with the sort.
+            entries, table.entered = entries.take(order), np.zeros(len(order), dtype=np.intp)
+            late = np.flatnonzero(just_after(entries) >= knots[1])
+            by_entry = late.take(np.argsort(entries.take(late)))
+            table.entered[by_entry] = table.passed(entries.take(by_entry))
+        return table
 
     @cached_property
     def at_risk(self) -> Array:
+        if self.entered is None or self.weights is None:
+            return self._at_risk(self.weights)
+        # Sums of weights that should cancel may not, so counts say where nobody survives.
+        at_risk, counted = self._at_risk(self.weights), (self.weights > 0) * 1.0
+        survivors = self._at_risk(counted)[:-1] - replace(self, weights=counted).events
+        at_risk[:-1] = np.where(survivors > 0, np.maximum(at_risk[:-1], self.events), self.events)
+        return at_risk
+
+    def _at_risk(self, weights: Array | None) -> Array:
         n = len(self.order)
-        if self.weights is None:
-            return np.arange(n, -1, -1.0) if self.starts is None else n - self.starts.astype(float)
-        totals = np.zeros(n + 1)
-        np.cumsum(self.weights[::-1], out=totals[-2::-1])
-        return totals if self.starts is None else totals[self.starts]
+        if weights is None:
+            totals = (
+                np.arange(n, -1, -1.0) if self.starts is None else n - self.starts.astype(float)
+            )
+        else:
+            totals = np.zeros(n + 1)
+            np.cumsum(weights[::-1], out=totals[-2::-1])
+            totals = totals if self.starts is None else totals[self.starts]
+        if self.entered is not None:
+            entering = np.bincount(self.entered, weights, len(totals))
+            totals[:-1] -= np.cumsum(entering[:0:-1])[::-1]
+        return totals
+
+    @property
+    def left(self) -> Array:
+        """How many distinct times are at or before each sorted row's own."""
+        return 1 + (np.arange(len(self.order)) if self.starts is None else self._places)
 
     def places(self, subjects: slice) -> Any:
         """The position of each of these sorted subjects' times among the distinct ones."""
@@ -85,6 +120,8 @@ class LifeTable:
     def _rates(self, counts: Array, out: Array) -> Array:
         """As shares of the risk set; 0 once only weights of 0 are left."""
         size = len(counts)
+        if self.entered is not None:  # any risk set may be empty
+            return np.divide(counts, self.at_risk[:-1], out=out, where=self.at_risk[:-1] > 0)
         if self.weights is not None and not self.at_risk[-2] > 0:
             size = int(np.count_nonzero(self.at_risk))
         np.divide(counts[:size], self.at_risk[:size], out=out[:size])
@@ -102,8 +139,12 @@ class LifeTable:
         curve[-1] = max(curve[-1], 0)  # two sums of the same weights can round differently
         return np.cumprod(curve, out=curve)
 
+    @cached_property
+    def hits(self) -> Array:
+        return self._count(self.is_hit)
+
     def incidence_steps(self) -> Array:
-        return self.survival[:-1] * self._rates(self._count(self.is_hit), np.zeros(len(self.times)))
+        return self.survival[:-1] * self._rates(self.hits, np.zeros(len(self.times)))
 
     def passed(self, horizons: Array) -> Array:
         """How many distinct times are at or before each horizon."""
@@ -132,9 +173,13 @@ class Reading:
     horizons: Array
     is_area: bool
     is_survival: bool
+    # Whether the event in question can come again, and so does not end the curve of survival.
+    recurs: bool = False
 
     def flags(self, codes: Array) -> tuple[Array, Array]:
         """Who had any event, and who had the one in question."""
+        if self.recurs:
+            return codes == OTHER_CAUSE, codes == HIT
         is_event = codes > 0
         return is_event, is_event if self.is_survival else codes == HIT
 

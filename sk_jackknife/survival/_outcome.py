@@ -10,6 +10,7 @@ from .._base.numerics import Array
 from .._data import containers
 from .._data.sample import Sample
 from ..statistics._base import numeric_columns
+from ._life_table import just_after
 
 _TIME_WORDS = re.compile(r"time|duration|tenure|follow|\b(t\d?|tte|(day|week|month|year)s?)\b")
 _EVENT_WORDS = re.compile(
@@ -56,15 +57,67 @@ def parse(sample: Sample, censored: Any = None) -> tuple[Array, Array]:
     return times, events
 
 
-def as_one_table(y: Any) -> Any:
-    """A (time, event) tuple of columns as one container; anything else as it is."""
-    if not (isinstance(y, tuple) and len(y) == 2 and all(np.ndim(part) == 1 for part in y)):
+def entries(sample: Sample, times: Array) -> Array:
+    """The sample's `entry`, checked against its times."""
+    given = sample.params["entry"]
+    given = containers.standardise(
+        np.full(len(times), given) if np.isscalar(given) else given, "entry"
+    )
+    if given.shape[0] != len(times) or containers.column_count(given) != 1:
+        raise ValueError(
+            f"entry must hold one time for each of the {len(times)} rows; got shape {given.shape}."
+        )
+    _require_plain_times(containers.columns(given), ["entry"])
+    values = containers.column_as_float(containers.columns(given)[0], "entry")
+    if (bad := ~((values >= 0) & (just_after(values) < times))).any():
+        row = bad.argmax()
+        raise ValueError(
+            f"Row {quote(row if sample.row_labels is None else sample.row_labels[row])} has entry "
+            f"{values[row]:g} and time {times[row]:g}. An entry must be 0 or more, and before the "
+            "time, which runs from the same origin. Drop anyone who was never at risk."
+        )
+    return values
+
+
+def parse_intervals(sample: Sample, censored: Any) -> tuple[Array, Array, Array]:
+    """(starts, stops, events). The events are the column of text, or named so, or the last."""
+    raw = [column for array in sample.arrays for column in containers.columns(array)]
+    names = [name for array in sample.arrays for name in containers.feature_names(array)]
+    if len(raw) != 3:
+        raise ValueError(
+            f"An event history has three columns, (start, stop, event); got {len(raw)}."
+        )
+    _require_plain_times(raw, names)
+    if missing := sample.missing_error("an event history"):
+        raise missing
+    coded = [
+        i for i, column in enumerate(raw) if containers.holds_text(column) or column.dtype == bool
+    ]
+    words = [_words(name) for name in names]
+    named = [i for i, w in enumerate(words) if _EVENT_WORDS.search(w) and not _TIME_WORDS.search(w)]
+    last = next((found[0] for found in (coded, named) if len(found) == 1), 2)
+    starts, stops = (containers.column_as_float(raw[i], names[i]) for i in range(3) if i != last)
+    events = raw[last]
+    if not containers.holds_text(events):
+        events = events.astype(float)
+    elif censored is None:
+        raise ValueError(
+            "Events in words need the word for an interval that ends with none, as in "
+            f"censored='none'. They are {listing(sorted(set(events.tolist()), key=str))}."
+        )
+    _check_values(starts, events, sample.row_labels, censored)
+    return starts, stops, events
+
+
+def as_one_table(y: Any, n_columns: int = 2) -> Any:
+    """A tuple of that many columns, such as (time, event), as one container; else as it is."""
+    if not (isinstance(y, tuple) and len(y) in (2, 3) and all(np.ndim(part) == 1 for part in y)):
         return y
-    if all(isinstance(part, list | tuple) and len(part) == 2 for part in y):
-        return y  # two rows
+    if all(isinstance(part, list | tuple) and len(part) == n_columns for part in y):
+        return y  # they are rows
     arrays = Sample.build(y).arrays
     names = [(containers.column_names(a) or [f"f{i}"])[0] for i, a in enumerate(arrays)]
-    names = names if names[0] != names[1] else ["f0", "f1"]
+    names = names if len(set(names)) == len(y) else [f"f{i}" for i in range(len(y))]
     fields = zip(names, (containers.columns(array)[0] for array in arrays), strict=True)
     return containers.record_array(dict(fields))
 
@@ -91,8 +144,9 @@ def _require_two(count: int) -> None:
     if count == 3:
         raise ValueError(
             "The outcome has three columns. Pass just two, (time, event); leave out any ids, and "
-            "pass weights as sample_weight. Delayed entry (start, stop, event) is not "
-            "supported, because pseudo-values are biased under it."
+            "pass weights as sample_weight. Delayed entry goes apart, as in entry=start. If the "
+            "rows are intervals, (start, stop, event), pass subjects=ids with MeanCount, "
+            "StateProbability or TimeInState."
         )
     if count != 2:
         raise ValueError(

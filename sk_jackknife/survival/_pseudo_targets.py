@@ -4,24 +4,24 @@ With weights of total W, row i's target is (Wθ − (W − wᵢ)θᵢ)/wᵢ. Wit
 usual nθ − (n − 1)θᵢ, and without censoring it is the outcome itself.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from .._base.errors import listing, quote
-from .._base.numerics import Array
+from .._base.numerics import Array, weighted
 from .._base.storage import stored_as
+from .._data import containers
 from .._data.labels import encode
 from .._data.matching import row_codes
 from .._data.sample import Sample
 from .._results.result import JackknifeResult, record_of
 from .._run.driver import Jackknife, Options
 from .._run.training import Training
-from ..statistics._base import require_weight
-from ._curves import SurvivalStatistic, for_strata, times_and_codes
+from ._cohort import by_stratum, seen_in_fit
+from ._curves import OutcomeStatistic, for_strata, prepared
+from ._histories import HistoryStatistic, added_shifts
 
 _OPTIONS = Options(offers_on_error=False)
 
@@ -36,17 +36,17 @@ class PseudoTargets:
     @classmethod
     def fit(cls, statistic: Any, outcome: Sample, strata: Any) -> tuple["PseudoTargets", Array]:
         targets, statistic = cls({}), clone(statistic, safe=False)
-        if strata is not None and isinstance(statistic, SurvivalStatistic):
-            times_and_codes(statistic, outcome.arrays[0])
+        if strata is not None and isinstance(statistic, OutcomeStatistic):
+            prepared(statistic, outcome)
             statistic = for_strata(statistic)
 
-        def fit_one(label: Any, own: Sample) -> Array:
+        def fit_one(label: Any, rows: Array, own: Sample) -> Array:
             job = Jackknife(statistic, own, None, _OPTIONS)
             result = job.run()
             targets.jackknives[label] = Training.of(statistic, job), result
             return _own_values(*targets.jackknives[label])
 
-        return targets, _by_stratum(fit_one, outcome, strata)
+        return targets, by_stratum(fit_one, outcome, strata)
 
     @property
     def statistic(self) -> Any:
@@ -58,30 +58,56 @@ class PseudoTargets:
 
     def held_out(self, X: Any, outcome: Sample, strata: Any) -> Array:
         """The target that each row would have had in the training sample."""
-        if (strata is None) != (None in self.jackknives):
-            raise ValueError(
-                "Pass strata to score if, and only if, it was passed to fit. Cross-validation "
-                "does so only with metadata routing: sklearn.set_config("
-                "enable_metadata_routing=True). Or pass scoring=survival.concordance, which needs "
-                "no strata."
-            )
 
-        def transform_one(label: Any, own: Sample) -> Array:
-            if label not in self.jackknives:
-                raise ValueError(f"it was not seen in fit, which had {listing(self.jackknives)}.")
-            training, result = self.jackknives[label]
+        def transform_one(label: Any, rows: Array, own: Sample) -> Array:
+            training, result = seen_in_fit(self.jackknives, label)
+            if isinstance(training.spec, HistoryStatistic):
+                return _new_subjects(training, result, own)
             if training.sample.weights is None:
                 return training.pseudo_values(result, own.arrays[0], None, _OPTIONS)
             return _weighted_newcomers(training, result, own)
 
-        return _by_stratum(transform_one, outcome, strata)
+        return by_stratum(transform_one, outcome, strata)
 
 
 def _own_values(training: Training, result: JackknifeResult) -> Array:
+    """One for each row. The rows of a subject's history all have that subject's."""
     weights, record = training.sample.weights, record_of(result)
     if weights is None:
         return training.own_values(result)
-    return record.estimate - _over(weights.sum() - weights, weights) * record.shifts
+    shifts = record.shifts if training.parts is None else record.shifts[training.parts]
+    return record.estimate - _over(_total_weight(training) - weights, weights) * shifts
+
+
+def _total_weight(training: Training) -> float:
+    """Each subject counts once."""
+    weights, parts = (
+        weighted(np.ones(training.sample.n_rows), training.sample.weights),
+        training.parts,
+    )
+    return float(weights.sum() if parts is None else (weights / np.bincount(parts)[parts]).sum())
+
+
+def _new_subjects(training: Training, result: JackknifeResult, given: Sample) -> Array:
+    """Subjects who come without weights get the training subjects' mean weight."""
+    known, n = training.sample, training.sample.n_rows
+    assert training.parts is not None
+    owners = encode(given.params["subjects"], given.n_rows, "subjects")[1]
+    total, count = _total_weight(training), record_of(result).count
+    weights = given.weights
+    if weights is None or known.weights is None:
+        weights = np.full(given.n_rows, total / count)
+    every_weight = np.append(weighted(np.ones(n), known.weights), weights)
+    both = Sample(
+        (containers.stack(known.arrays[0], given.arrays[0]),),
+        {"subjects": np.append(training.parts, count + owners), "sample_weight": every_weight},
+    )
+    codes = row_codes(both.arrays)
+    if np.array_equal(codes[:n], codes[n:]) and np.array_equal(owners, training.parts):
+        return _own_values(training, result)
+    lenient = for_strata(training.spec).set_params(extrapolate=True)
+    shifts = added_shifts(lenient, both, np.append(np.full(n, -1), owners))
+    return record_of(result).estimate + _over(total + weights, weights) * shifts[owners]
 
 
 def _over(totals: Array, weights: Array) -> Array:
@@ -105,21 +131,3 @@ def _weighted_newcomers(training: Training, result: JackknifeResult, given: Samp
     given = replace(given, row_params={"sample_weight": weights})
     shifts = training.added_shifts(result, known, given, np.arange(given.n_rows), _OPTIONS)
     return record_of(result).estimate + _over(known.weights.sum() + weights, weights) * shifts
-
-
-def _by_stratum(compute: Callable[[Any, Sample], Array], outcome: Sample, strata: Any) -> Array:
-    if strata is None:
-        return compute(None, outcome)
-    labels, codes = encode(strata, outcome.n_rows, "strata")
-    order = np.argsort(codes, kind="stable")
-    parts = []
-    for label, rows in zip(labels, np.split(order, np.cumsum(np.bincount(codes))), strict=False):
-        try:
-            own = outcome.take(rows)
-            require_weight(own.weights)
-            parts.append(compute(label, own))
-        except ValueError as error:
-            raise ValueError(f"In stratum {quote(label)}: {error}") from error
-    values = np.empty((len(order), parts[0].shape[1]))
-    values[order] = np.concatenate(parts)
-    return values

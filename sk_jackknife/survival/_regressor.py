@@ -30,6 +30,8 @@ class PseudoValueRegressor(PseudoValueModel):
         It is cloned. One that handles a single output is fitted once for each time.
     censoring : survival model, optional
         For censoring that depends on X, as in `PseudoValueGLM`.
+    augmented : bool, default=False
+        With `censoring`, also use what is known of the censored subjects, as there.
 
     Attributes
     ----------
@@ -46,30 +48,53 @@ class PseudoValueRegressor(PseudoValueModel):
     [1.75 3.5 ]
     """
 
-    def __init__(self, statistic: Any, regressor: Any = None, *, censoring: Any = None) -> None:
+    def __init__(
+        self,
+        statistic: Any,
+        regressor: Any = None,
+        *,
+        censoring: Any = None,
+        augmented: bool = False,
+    ) -> None:
         self.statistic = statistic
         self.regressor = regressor
         self.censoring = censoring
+        self.augmented = augmented
 
     def _regressor(self) -> Any:
         return LinearRegression() if self.regressor is None else self.regressor
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        strata: Any = None,
+        entry: Any = None,
+        subjects: Any = None,
+    ) -> Self:
         """Compute the pseudo-values of the outcome `y`, and fit the regressor to them.
 
         `sample_weight` weighs both the statistic and the regression. `strata` labels the sets
         within which pseudo-values are computed, for censoring that depends on them.
+
+        `entry` has the time at which each subject came under observation. For an event history,
+        `subjects` says whose each row of X and `y` is.
         """
-        outcome, regressor = self._outcome(X, y, sample_weight, strata), clone(self._regressor())
+        cohort = self._cohort(
+            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
+        )
+        regressor, (fitted, weights) = clone(self._regressor()), self._fitted_targets(cohort)
         final, params = unwrap(regressor)[1], {}
-        if outcome.weights is not None:
+        if weights is not None:
             if (argument := weight_argument(regressor)) is None:
                 raise ValueError(
-                    f"{type(final).__name__} takes no sample_weight. Use a regressor that does."
+                    f"{type(final).__name__} takes no sample_weight, which weights and entry= "
+                    "need. Use a regressor that does."
                 )
-            params[argument] = outcome.weights.copy()
-        X = containers.standardise(X, "X")
-        fitted, columns = self._fitted_targets(X, outcome, strata), contract.column_attributes(X)
+            params[argument] = weights.copy()
+        X, columns = cohort.X, contract.column_attributes(cohort.X)
         X, values = for_model(regressor, Sample((X,))).arrays[0], fitted["pseudo_values_"]
         tags = tags_of(final)
         if values.shape[1] > 1 and not (tags and tags.target_tags.multi_output):

@@ -16,7 +16,6 @@ S = ∏(1 − d/Y), and Aalen and Johansen's (1978) has the steps S(t−)·d/Y f
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -24,12 +23,9 @@ from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from ..schemes._deletions import Deletions
 from ._life_table import LifeTable, Reading
-from ._pieces import Positions, by_row, following, in_two_pieces
+from ._pieces import by_row, following, in_two_pieces
+from ._series import MAX_SHARES, TERM_COUNTS, exponential, inverse_powers, powers_of, value_at
 
-_TRUNCATION = 1e-13
-_TERM_COUNTS = (1, 3, 4, 6, 11)
-# With each of those, the largest share of a risk set that a subject may be.
-_MAX_SHARES = _TRUNCATION ** (1 / np.array(_TERM_COUNTS))
 # Recomputing one subject costs as much as this many terms of the series.
 _COST_OF_RECOMPUTING = 2
 
@@ -48,7 +44,7 @@ def weighted_shifts(
     estimate, at_horizons = reading.read(table, series.curve), series.at_horizons()
 
     def while_at_risk(subjects: slice) -> Array:
-        return at_horizons @ _powers(taken[changing][subjects], n_terms)
+        return at_horizons @ powers_of(taken[changing][subjects], n_terms)
 
     def from_own_time(subjects: slice) -> Array:
         return series.own_terms(subjects, taken_in_order[subjects])
@@ -85,46 +81,17 @@ def _plan(table: LifeTable, taken: Array, n_times: int) -> tuple[int, Array]:
     last = max(n_times - 1, 0)
     smallest_risk_set = table.at_risk[last] - (table.events[last] if n_times else 0)
     largest_share = max(taken.max(), -taken.min()) / smallest_risk_set
-    if 0 <= largest_share < _MAX_SHARES[2]:  # a short series serves everyone
-        return _TERM_COUNTS[np.searchsorted(_MAX_SHARES, largest_share)], np.empty(0, dtype=int)
+    if 0 <= largest_share < MAX_SHARES[2]:  # a short series serves everyone
+        return TERM_COUNTS[np.searchsorted(MAX_SHARES, largest_share)], np.empty(0, dtype=int)
 
     # The smallest risk set that each subject's own series divides by.
     own_time = np.arange(len(table.times))[table.places(slice(0, len(taken)))]
     at = np.minimum(own_time, last)
     outlives_events = (own_time > at) | ~table.is_event
     shares = np.abs(taken / (table.at_risk[at] - table.events[at] * outlives_events))
-    heavy = [np.flatnonzero(~(shares < limit) & (taken != 0)) for limit in _MAX_SHARES]
-    costs = np.add(_TERM_COUNTS, [_COST_OF_RECOMPUTING * len(subjects) for subjects in heavy])
-    return _TERM_COUNTS[costs.argmin()], heavy[costs.argmin()]
-
-
-def _powers(values: Array, count: int) -> Array:
-    """A row for each power, from the first."""
-    powers = np.empty((count, len(values)))
-    powers[0] = values
-    for lower, higher in pairwise(powers):
-        np.multiply(lower, values, out=higher)
-    return powers
-
-
-def _exponential(logs: Array) -> Array:
-    """The coefficients of exp(f) − 1 from those of f, both starting at the first power.
-
-    From g' = f'·g for g = exp(f): k·gₖ = Σ j·fⱼ·gₖ₋ⱼ (Knuth, 1997, section 4.7).
-    """
-    found = np.empty_like(logs)
-    for k in range(len(logs)):
-        found[k] = logs[k] + sum((j + 1) / (k + 1) * logs[j] * found[k - 1 - j] for j in range(k))
-    return found
-
-
-def _value(coefficients: Array, at: Positions, w: Array) -> Array:
-    """Each subject's series at their own position and weight, by Horner's rule."""
-    total = coefficients[-1][at] * w
-    for row in coefficients[-2::-1]:
-        total += row[at]
-        total *= w
-    return total
+    heavy = [np.flatnonzero(~(shares < limit) & (taken != 0)) for limit in MAX_SHARES]
+    costs = np.add(TERM_COUNTS, [_COST_OF_RECOMPUTING * len(subjects) for subjects in heavy])
+    return TERM_COUNTS[costs.argmin()], heavy[costs.argmin()]
 
 
 class _Series:
@@ -144,9 +111,7 @@ class _Series:
         np.cumsum(self._logs, axis=1, out=self._logs)
 
     def _inverse_powers(self, at_risk: Array) -> Array:
-        """Y⁻ᵏ; 0 for an empty risk set, which no subject's series reaches."""
-        inverse = np.divide(1, at_risk, out=np.zeros(len(at_risk)), where=at_risk > 0)
-        return _powers(inverse, len(self._orders))
+        return inverse_powers(at_risk, len(self._orders))
 
     @cached_property
     def _shared(self) -> Array:
@@ -154,13 +119,13 @@ class _Series:
         table, shared = self._table, np.zeros_like(self._logs)
         if self._reading.is_survival:
             for after in map(following, blocks(self._n_times, 8)):
-                shared[:, after] = _exponential(self._logs[:, after]) * table.survival[after]
+                shared[:, after] = exponential(self._logs[:, after]) * table.survival[after]
             return shared
         # A step of the incidence curve is stretched as S before it is, and by Y/(Y − w).
         steps = table.incidence_steps()
         for part in blocks(self._n_times, 8):
             logs = self._logs[:, part] + self._inverse_powers(table.at_risk[part]) / self._orders
-            shared[:, following(part)] = _exponential(logs) * steps[part]
+            shared[:, following(part)] = exponential(logs) * steps[part]
         return np.cumsum(shared, axis=1, out=shared)
 
     @cached_property
@@ -176,7 +141,7 @@ class _Series:
         reading, table = self._reading, self._table
         passed = table.passed(reading.horizons)
         if reading.is_survival and not reading.is_area:
-            return (_exponential(self._logs[:, passed]) * table.survival[passed]).T
+            return (exponential(self._logs[:, passed]) * table.survival[passed]).T
         if not reading.is_area:
             return self._shared[:, passed].T
         lapse = reading.horizons - table.knots[passed]
@@ -188,15 +153,15 @@ class _Series:
         is_event, after = table.is_event[subjects], following(at)
         # After an event the stretch is that of the step there; otherwise, that of S after it.
         places = np.arange(at.start, at.stop) if isinstance(at, slice) else at
-        relative = np.expm1(_value(self._logs, np.where(is_event, places, places + 1), w))
+        relative = np.expm1(value_at(self._logs, np.where(is_event, places, places + 1), w))
         # An event's own weight leaves its risk set, which grows the others' shares by this.
         rise = np.where(w == 0, 0, w * is_event / (table.at_risk[at] - w * is_event))
         terms = np.zeros((len(w), 2 + self._reading.is_area))
         stretch = terms[:, 1] = relative + rise * (1 + relative)
         if not self._reading.is_survival:
             own_step = table.is_hit[subjects] * table.survival[at] * (1 + relative) * rise
-            terms[:, 0] = _value(self._shared, after, w) - own_step - stretch * self.curve[after]
+            terms[:, 0] = value_at(self._shared, after, w) - own_step - stretch * self.curve[after]
         if self._reading.is_area:
-            so_far = _value(self._shared_areas, after, w) - stretch * self._curve_areas[after]
+            so_far = value_at(self._shared_areas, after, w) - stretch * self._curve_areas[after]
             terms[:, 2] = so_far - terms[:, 0] * table.times[at]
         return terms

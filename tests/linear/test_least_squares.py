@@ -197,7 +197,7 @@ class Shrunk(LinearRegression):
     ("model", "reason"),
     [
         (Shrunk(), "no fast path for Shrunk"),
-        (Ridge(positive=True), "positive=True"),
+        (Ridge(positive=True, tol=1e-10), "positive=True"),
     ],
 )
 def test_declines_with_a_reason(model, reason, rng):

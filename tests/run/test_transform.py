@@ -76,7 +76,7 @@ def test_each_row_gets_its_groups_value(data):
         (JackknifeEstimator(cv=3), {}, "groups or blocks"),
         (JackknifeEstimator(), {"sample_weight": np.ones(14)}, "no sample_weight"),
         (JackknifeEstimator(cv=DeleteD(2)), {}, "overlap"),
-        (JackknifeEstimator(Autocorrelation(1)), {}, "no place in the series"),
+        (JackknifeEstimator(Autocorrelation(1)), {}, "no place in Autocorrelation"),
         (JackknifeEstimator(method="infinitesimal"), {}, "no values for new rows"),
     ],
 )

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sk_jackknife import JackknifeEstimator, JackknifePlusRegressor, JackknifeWarning, jackknife
 from sk_jackknife.schemes import Independent, Survey, TwoWay
-from sk_jackknife.statistics import FunctionOfMeans
+from sk_jackknife.statistics import Autocorrelation, FunctionOfMeans
 from sk_jackknife.survival import RestrictedMean
 
 from ..loops import coefficients, fit, quietly
@@ -102,7 +102,7 @@ def test_survey_total_has_no_bias_and_no_pseudo_values():
 @pytest.mark.parametrize(
     ("statistic", "options", "message"),
     [
-        ("median", {"cv": Survey()}, "'median' takes no sample_weight"),
+        (Autocorrelation(1), {"cv": Survey()}, "Autocorrelation.* takes no sample_weight"),
         (lambda x: x.mean(), {"cv": Survey()}, "takes no sample_weight"),
         ("mean", {"cv": Survey(list("aaab"))}, "Stratum 'b' has only one cluster"),
         ("mean", {"cv": Survey(list("aab"))}, "strata must hold one label for each of the 4"),

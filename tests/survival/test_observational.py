@@ -266,8 +266,6 @@ def test_censoring_weights_that_cannot_be_trusted(rng):
         model.fit(X.mask(X.p[107] == X, 0), y)
     with pytest.warns(JackknifeWarning, match="zero to row 108.*time 1,"):
         model.fit(X.mask(X.p[108] == X, 0), y)
-    with pytest.raises(ValueError, match="Use one"):
-        model.fit(X, y, strata=np.arange(100) % 2)
     with pytest.raises(ValueError, match="must have fit and predict_survival_function"):
         model.set_params(censoring=Ridge()).fit(X, y)
 

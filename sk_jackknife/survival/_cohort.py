@@ -1,0 +1,163 @@
+"""The arguments of a regression's `fit` or `score`, checked, with one row of X for each subject."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import listing, quote
+from .._base.numerics import Array, weighted
+from .._data import containers
+from .._data.labels import encode
+from .._data.matching import row_codes
+from .._data.sample import Sample, check_pairing
+from ..statistics._base import require_weight, row_arguments
+from ._curves import for_strata, prepared
+from ._entry import EntryWeights, entry_ranks, warn_if_predicted
+from ._histories import HistoryStatistic, intervals_of
+from ._intervals import Intervals
+from ._outcome import as_one_table
+
+
+@dataclass
+class Cohort:
+    """`outcome` and `strata` have the user's rows, which in an event history are intervals."""
+
+    X: Any
+    outcome: Sample
+    strata: Any
+    intervals: Intervals | None = None
+
+    @classmethod
+    def of(cls, statistic: Any, X: Any, y: Any, strata: Any, **params: Any) -> "Cohort":
+        """`params` are sample_weight, entry and subjects, each maybe None."""
+        first = y[0] if isinstance(y, tuple) and y else y
+        for name, value in {"y": first, "strata": strata, **params}.items():
+            check_pairing(X, value, name)
+        is_history = isinstance(statistic, HistoryStatistic)
+        X = containers.standardise(X, "X")
+        y = containers.standardise(as_one_table(y, 3 if is_history else 2), "y")
+        if y.shape[0] != X.shape[0]:
+            rows = "(start, stop, event) row for each interval, as X has" if is_history else ""
+            raise ValueError(
+                f"X has {X.shape[0]} rows and y has {y.shape[0]}: inconsistent numbers of samples. "
+                f"A censored y has one {rows or '(time, event) row for each subject'}."
+            )
+        given = {name: value for name, value in params.items() if value is not None}
+        for name in given.keys() - {"sample_weight", *row_arguments(statistic)}:
+            raise ValueError(
+                f"{statistic!r} does not take {name}=. entry= is for KaplanMeier and the other "
+                "statistics of one outcome, and subjects= for MeanCount, StateProbability and "
+                "TimeInState."
+            )
+        cohort = cls(X, Sample.build((y,), given), strata)
+        return cohort._by_subject(statistic) if is_history else cohort
+
+    def _by_subject(self, statistic: HistoryStatistic) -> "Cohort":
+        intervals = intervals_of(for_strata(statistic), self.outcome)
+        intervals.require_unbroken(
+            "Pseudo-values are then biased in a regression. Follow everyone from time 0, and end a "
+            "history at its first gap"
+        )
+        if hasattr(self.X, "nnz"):
+            intervals.require_constant(row_codes((self.X,)), "X")
+        else:
+            for name, column in zip(
+                containers.feature_names(self.X), containers.columns(self.X), strict=True
+            ):
+                intervals.require_constant(row_codes((column,)), f"Column {quote(name)}")
+        cohort = replace(self, X=containers.take(self.X, intervals.firsts), intervals=intervals)
+        cohort.labels_by_subject(self.strata, "strata")
+        return cohort
+
+    def by_subject(self, values: Any) -> Any:
+        """Of values that have the user's rows."""
+        return values if self.intervals is None else containers.take(values, self.intervals.firsts)
+
+    def labels_by_subject(self, labels: Any, name: str) -> Any:
+        if labels is None or self.intervals is None:
+            return labels
+        self.intervals.require_constant(encode(labels, self.outcome.n_rows, name)[1], name)
+        return self.by_subject(containers.standardise(labels, name))
+
+    @property
+    def weights(self) -> Array | None:
+        weights = self.outcome.weights
+        return None if weights is None else self.by_subject(weights)
+
+    @property
+    def has_entry(self) -> bool:
+        return "entry" in self.outcome.params
+
+    def fit_entry(self, statistic: Any) -> dict[Any, EntryWeights]:
+        """The weights that undo delayed entry, for each stratum."""
+        times, _, entries = prepared(statistic, self.outcome)
+        weights, fitted = self.outcome.weights, {}
+        ranks, codes = np.zeros(len(times)), np.zeros(len(times), dtype=int)
+        for code, (label, rows) in enumerate(strata_of(self.strata, len(times))):
+            own = None if weights is None else weights[rows]
+            with in_stratum(label):
+                fitted[label] = EntryWeights.fit(times[rows], entries[rows], own)
+            undone = weighted(fitted[label].at(times[rows]), own)
+            ranks[rows], codes[rows] = entry_ranks(times[rows], entries[rows], undone), code
+        warn_if_predicted(self.X, ranks, codes)
+        return fitted
+
+    def weighed_for_entry(self, statistic: Any, fitted: dict[Any, EntryWeights]) -> "Cohort":
+        """The same subjects with weights in place of their entries."""
+        lenient = for_strata(statistic).set_params(extrapolate=True)
+        times = prepared(lenient, self.outcome, quietly=True)[0]
+        factors = np.empty(len(times))
+        for label, rows in strata_of(self.strata, len(times)):
+            with in_stratum(label):
+                factors[rows] = seen_in_fit(fitted, label).at(times[rows])
+        weights = weighted(factors, self.outcome.weights)
+        return replace(self, outcome=Sample(self.outcome.arrays, {"sample_weight": weights}))
+
+
+def strata_of(strata: Any, n_rows: int) -> list[tuple[Any, Any]]:
+    """Each stratum's label and rows. Without strata there is one, whose label is None."""
+    if strata is None:
+        return [(None, np.arange(n_rows))]
+    labels, codes = encode(strata, n_rows, "strata")
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return list(zip(labels, rows, strict=True))
+
+
+@contextmanager
+def in_stratum(label: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if label is None:
+            raise
+        raise ValueError(f"In stratum {quote(label)}: {error}") from error
+
+
+def seen_in_fit(fitted: dict[Any, Any], label: Any) -> Any:
+    if (label is None) != (None in fitted):
+        raise ValueError(
+            "Pass strata to score if, and only if, it was passed to fit. Cross-validation does so "
+            "only with metadata routing: sklearn.set_config(enable_metadata_routing=True). Or pass "
+            "scoring=survival.concordance, which needs no strata."
+        )
+    if label not in fitted:
+        raise ValueError(f"it was not seen in fit, which had {listing(fitted)}.")
+    return fitted[label]
+
+
+def by_stratum(compute: Callable[[Any, Any, Sample], Array], outcome: Sample, strata: Any) -> Array:
+    """`compute(label, rows, their outcome)` in each stratum, put back in the rows' order."""
+    if strata is None:
+        return compute(None, np.arange(outcome.n_rows), outcome)
+    found, parts = strata_of(strata, outcome.n_rows), []
+    for label, rows in found:
+        with in_stratum(label):
+            own = outcome.take(rows)
+            require_weight(own.weights)
+            parts.append(compute(label, rows, own))
+    values = np.empty((outcome.n_rows, parts[0].shape[1]))
+    values[np.concatenate([rows for _, rows in found])] = np.concatenate(parts)
+    return values
