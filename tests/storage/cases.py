@@ -12,8 +12,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import sklearn
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import BayesianRidge, PoissonRegressor, Ridge
+from sklearn.linear_model import BayesianRidge, PoissonRegressor, Ridge, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -39,6 +40,11 @@ FRAME, SURVIVAL_FRAME = table(X, "ab"), table(OUTCOME, ["time", "event"])
 def numbers(r):
     parts = r.estimate, r.standard_error, r.covariance, r.influence, *r.confidence_interval()
     return np.concatenate([np.ravel(part) for part in parts])
+
+
+def numbers_alone(r):
+    """For results that have no influence of single rows."""
+    return np.ravel([r.estimate, r.standard_error, *r.confidence_interval()])
 
 
 def with_bias(r):
@@ -159,6 +165,79 @@ if hasattr(sk, "combine"):  # from format 2 on
         "plus_imputed": (
             lambda: sk.JackknifePlusRegressor(IMPUTED).fit(GAPPY, Y),
             lambda p: p.predict_interval(GAPPY[:, ::-1]),
+        ),
+    }
+
+
+class Exponential:
+    """A censoring model that needs no other package."""
+
+    def fit(self, X, y):
+        self.rate = y["censored"].sum() / y["time"].sum()
+        return self
+
+    def predict_survival_function(self, X):
+        return [lambda times: np.exp(-self.rate * times)] * len(X)
+
+
+def regression(statistic, data, params, **options):
+    return (
+        lambda: sk.PseudoValueGLM(statistic, **options).fit(*data, **params),
+        lambda g: [*g.summary().to_frame().to_numpy().ravel(), g.score(*data, **params)],
+    )
+
+
+if hasattr(sk, "leave_out_predict"):  # from format 3 on
+    ARMS, SUBJECTS, ENTRY = np.arange(12) % 2, np.arange(12) // 2, np.arange(12) % 3 * 0.7
+    # Two intervals for each subject.
+    HISTORY = np.column_stack(
+        [ARMS * (1 + SUBJECTS), (1 + ARMS) * (1 + SUBJECTS), np.arange(12) % 4 % 3 > 0]
+    )
+    COLUMNS = schemes.ReplicateWeights(1.2 * (SUBJECTS[:, None] != np.arange(6)), 5 / 6)
+    ONES = np.ones(12)
+    WITHOUT_MODELS |= {
+        "halves": result(Y, "median", cv=schemes.Halves(4, random_state=0), ask=numbers_alone),
+        "automatic": result(Y, "median", cv="auto", random_state=0, ask=numbers_alone),
+        "subgroups": result(
+            (Y, ARMS), statistics.By("mean"), cv=COLUMNS, sample_weight=ONES, ask=numbers_alone
+        ),
+        "woodruff": result(Y, statistics.Quantile(0.5, woodruff=True), ask=numbers_alone),
+        "entry": result(OUTCOME, survival.KaplanMeier([4, 8]), entry=ENTRY),
+        "count": result(HISTORY, survival.MeanCount([3, 6]), subjects=SUBJECTS),
+        "state": (
+            lambda: sk.JackknifeEstimator(survival.StateProbability(3, 1)).fit(
+                HISTORY, subjects=SUBJECTS
+            ),
+            lambda e: with_bias(e.result_),
+        ),
+        "glm_entry": regression(survival.KaplanMeier(6), (X, OUTCOME), {"entry": ENTRY}),
+        "glm_history": regression(
+            survival.TimeInState(5, 1), (SUBJECTS[:, None] % 2, HISTORY), {"subjects": SUBJECTS}
+        ),
+        "glm_augmented": regression(
+            survival.RestrictedMean(9),
+            (X, OUTCOME),
+            {"strata": ARMS},
+            censoring=Exponential(),
+            augmented=True,
+        ),
+    }
+    FOREST = RandomForestRegressor(40, random_state=0)
+    WITH_MODELS |= {
+        "fixed_tuning": estimator(RidgeCV(), [X, Y], [X + 1, Y], retune=False),
+        "dependence": estimator(
+            Ridge(), [X, Y], [X + 1, Y], parameters=sk.PartialDependence(X, 0, [0, 1])
+        ),
+        "importance": estimator(
+            Ridge(), [X, Y], [X + 1, Y], parameters=sk.PermutationImportance(X, Y, random_state=0)
+        ),
+        "influence": (
+            lambda: sk.jackknife((X, Y), Ridge()),
+            lambda r: r.influence_table().to_frame().to_numpy(),
+        ),
+        "plus_forest": (
+            lambda: sk.JackknifePlusRegressor(FOREST, cv="auto").fit(X, Y),
+            lambda p: p.predict_interval(X),
         ),
     }
 CASES = WITHOUT_MODELS | WITH_MODELS
