@@ -54,6 +54,10 @@ EXAMPLES = {
     "survey": "in truth 54,208",
     "compare_models": "linear - tree",
     "time_series": "lag 3",
+    "boosted_model": "bmi=35",
+    "choose_a_penalty": "C = 1: log loss",
+    "replicate_weights": "south",
+    "event_histories": "treatment_thiotepa",
 }
 
 
