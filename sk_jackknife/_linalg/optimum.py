@@ -95,25 +95,28 @@ class Optimum:
         return design if self.directions is None else self.directions[rows] @ design
 
     @cached_property
+    def _row_sizes(self) -> Array:
+        """The sensitivities and the leverages, from one pass over the design."""
+        sizes = np.empty((2, len(self._row_weights)))
+        for rows in blocks(sizes.shape[1], self.size * self.second.shape[1]):
+            V = self.along_directions(rows, self.design(rows))
+            free, fixed = V[..., : self.n_free], V[..., self.n_free :]
+            squares = np.einsum("ncp,ncp->nc", free, free)
+            sizes[1, rows] = np.einsum("nc,nc->n", squares, self.second[rows])
+            if fixed.size:
+                squares += np.einsum("ncp,ncp->nc", fixed, fixed)
+            sizes[0, rows] = np.sqrt(squares.max(axis=1))
+        sizes[:, ~(self._row_weights > 0)] = 0
+        return sizes
+
+    @property
     def sensitivity(self) -> Array:
         """For each row, the most that a shift of length 1 moves it along any direction."""
-        sensitivity = np.empty(len(self._row_weights))
-        for rows in blocks(len(sensitivity), self.size * self.second.shape[1]):
-            V = self.along_directions(rows, self.design(rows))
-            sensitivity[rows] = np.sqrt(np.einsum("ncp,ncp->nc", V, V).max(axis=1))
-        return np.where(self._row_weights > 0, sensitivity, 0)
+        return self._row_sizes[0]
 
     def leverages(self) -> Array:
         """Each row's share of the Hessian of the parameters that are solved for."""
-        if self.directions is None and self.size == self.n_free:
-            return self._row_weights * self.second[:, 0] * self.sensitivity**2
-        leverages = np.empty(len(self._row_weights))
-        for rows in blocks(len(leverages), self.size * self.second.shape[1]):
-            V = self.along_directions(rows, self.design(rows))[..., : self.n_free]
-            leverages[rows] = np.einsum(
-                "nc,nc->n", np.einsum("ncp,ncp->nc", V, V), self.second[rows]
-            )
-        return self._row_weights * leverages
+        return self._row_weights * self._row_sizes[1]
 
     def whitened_curvature(self, coefficients: Array) -> Array:
         return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten

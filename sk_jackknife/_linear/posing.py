@@ -1,7 +1,7 @@
 """From a fitted model, with all that wraps it, to a `Problem` on plain arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -192,6 +192,8 @@ def _add_moves(posed: Posed, context: Context) -> None:
         problem.stretches = np.zeros((p, problem.deletions.count)).T
         for column, stretch in stretched.items():
             problem.stretches[:, column] = stretch
+            # The move now reads that same memory.
+            posed.moves[column] = replace(posed.moves[column], stretch=problem.stretches[:, column])
     for move in posed.moves.values():
         for sizes in move.terms.values():
             context.refit(~np.isfinite(sizes))
