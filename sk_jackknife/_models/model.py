@@ -58,7 +58,7 @@ class BoundModel(Bound):
         self.parameters = reader.Parameters(self.model, parameters, self.features, outputs)
         self.layout, self._estimate = self.parameters.layout, self.parameters.read(self.model)
         self.seconds = time.perf_counter() - started
-        self.may_be_total &= not self.parameters.by_name
+        self.may_be_total &= not (self.parameters.by_name or isinstance(parameters, ModelOutput))
         self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
         # Predictions mean the same whichever columns a replicate has.
         self.predictions = parameters if isinstance(parameters, ModelOutput) else None

@@ -267,7 +267,10 @@ def _offer_predictions(model: Any) -> str:
     if method is None:
         return ""
     given = "X[:3]" if method == "predict" else f"X[:3], {method!r}"
-    return f" For error bars on what it predicts, pass parameters=Predictions({given})."
+    return (
+        f" For error bars on what it predicts, pass parameters=Predictions({given}); on what it "
+        "makes of a column, PartialDependence(X, column) or PermutationImportance(X_test, y_test)."
+    )
 
 
 def _offer(model: Any) -> str:

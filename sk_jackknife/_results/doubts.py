@@ -20,7 +20,7 @@ def warn_not_smooth(name: str, deletions: Deletions, has_weights: bool) -> None:
         advice = f"Use {WOODRUFF}, which is sound under every scheme"
     warn(
         f"The delete-one jackknife variance is inconsistent for quantiles and extremes such as "
-        f"{name}: it does not improve with more data. For a quantile: {advice}."
+        f"{name}: it does not improve with more data. For a quantile there is a cure. {advice}."
     )
 
 

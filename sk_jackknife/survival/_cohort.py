@@ -59,7 +59,8 @@ class Cohort:
         intervals = intervals_of(for_strata(statistic), self.outcome)
         intervals.require_unbroken(
             "Pseudo-values are then biased in a regression. Follow everyone from time 0, and end a "
-            "history at its first gap"
+            "history at its first gap. In cross-validation, keep each subject's rows together with "
+            "GroupKFold"
         )
         if hasattr(self.X, "nnz"):
             intervals.require_constant(row_codes((self.X,)), "X")

@@ -60,7 +60,7 @@ def test_hansen_needs_one_penalty_and_one_tuning(rng):
     X, Y = rng.normal(size=(30, 2)), rng.normal(size=(30, 2))
     search = GridSearchCV(lm.Ridge(), {"alpha": np.logspace(0, 3, 30)}, cv=2)
     with quietly():
-        uneven = jackknife((X, Y), lm.Ridge([1, 50]), inference="adjusted")
+        uneven = jackknife((X, Y), lm.Ridge(np.array([1, 50])), inference="adjusted")
         retuned = jackknife((X, X[:, 0] + Y[:, 0]), search, inference="adjusted", cv=3)
     assert "Hansen's adjustment does not apply" in repr(uneven)
     assert "Hansen's scale does not apply" in repr(retuned)
