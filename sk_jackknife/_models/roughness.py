@@ -4,6 +4,7 @@ from typing import Any
 
 from .anatomy import chain, is_search, parts
 
+NEIGHBOURS = "nearest neighbours jump"
 # By the start of a class's module and name.
 _STEPWISE = {
     "trees jump": (
@@ -12,7 +13,7 @@ _STEPWISE = {
         *("xgboost.", "lightgbm.", "catboost.", "sksurv.tree.", "sksurv.ensemble."),
     ),
     "its subsamples jump": ("sklearn.ensemble._bagging.", "sklearn.linear_model._ransac."),
-    "nearest neighbours jump": tuple(
+    NEIGHBOURS: tuple(
         f"sklearn.neighbors._{name}." for name in ("classification", "regression", "lof", "graph")
     ),
     "quantiles jump": (

@@ -1,7 +1,7 @@
 """What cv="auto" chooses.
 
 1. Every row or group, for a smooth statistic whose fast path leaves few refits.
-2. Halves, for what is known or seen to jump or to be random.
+2. Halves, for what is known or seen to jump or to be random; ten folds for nearest neighbours.
 3. Otherwise about 40 shuffled folds, or each row or group if there are no more than that.
 """
 
@@ -15,6 +15,7 @@ import numpy as np
 from .._base.capture import captured_warnings, reissue
 from .._base.replicates import Replicates
 from .._data.bound import Bound
+from .._models.roughness import NEIGHBOURS
 from .._refit import additivity, jumps, noise
 from .._refit.loop import Execution
 from ..schemes._deletions import AUTO_REFITS, Deletions
@@ -22,6 +23,9 @@ from ..schemes._planning import shuffled_folds
 from . import choice
 
 _N_FOLDS = 40
+# The variance of a mean over k neighbours does not fall with n, so deleting a share f of the rows
+# finds only 1 − f of it. Much smaller deletions than these find twice too much.
+_N_FOLDS_FOR_NEIGHBOURS = 10
 # Of `Probe.roughness`. Below the first a statistic is smooth, and above the second it jumps.
 _SMOOTH, _ROUGH = 0.3, 0.65
 # Between those, halves that spread this much more than the folds have too few rows for the model.
@@ -49,7 +53,12 @@ class Chooser:
 
     def run(self) -> Choice:
         bound, units = self.bound, self.units
-        if reason := bound.why_rough() or ("" if bound.is_smooth else "quantiles jump"):
+        reason = bound.why_rough() or ("" if bound.is_smooth else "quantiles jump")
+        if reason == NEIGHBOURS:
+            return self._on(
+                shuffled_folds(units, _N_FOLDS_FOR_NEIGHBOURS, self.random_state), reason
+            )
+        if reason:
             return self._on(self.halves(), reason)
         fast = choice.attempt_fast(self.method, lambda: choice.run_fast(bound, units))
         if not isinstance(fast, str) and len(fast.unsettled()) <= AUTO_REFITS:

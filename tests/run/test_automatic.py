@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 from sklearn import linear_model as lm
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
-from sk_jackknife import JackknifeWarning, jackknife
+from sk_jackknife import JackknifeWarning, Predictions, jackknife
 from sk_jackknife.schemes import Halves
 
 
@@ -115,3 +116,26 @@ def test_smooth_model_is_not_warned_of(data):
 def test_median_of_small_clusters_warns(rng):
     with pytest.warns(JackknifeWarning, match="half of the groups"):
         jackknife(rng.normal(size=200), "median", groups=np.arange(200) // 4)
+
+
+def test_neighbours_get_errors_of_the_right_size(rng):
+    """On pure noise a prediction is the mean of ten values, with a known variance."""
+    X, y = rng.normal(size=(3000, 2)), rng.normal(size=3000)
+    result = jackknife(
+        (X, y),
+        KNeighborsRegressor(10),
+        parameters=Predictions(rng.normal(size=(300, 2))),
+        cv="auto",
+        random_state=0,
+    )
+    assert "10 folds" in result.method_reason
+    assert np.median(result.standard_error) == pytest.approx(10**-0.5, rel=0.15)
+
+
+def test_shares_of_neighbours_are_not_taken_for_totals(data, rng):
+    X, y = data
+    wanted = Predictions(rng.normal(size=(100, 3)), "predict_proba")
+    result = jackknife(
+        (X, y > 0), KNeighborsClassifier(), parameters=wanted, cv="auto", random_state=0
+    )
+    assert result.standard_error.max() < 0.6
