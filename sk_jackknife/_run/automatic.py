@@ -18,6 +18,7 @@ from .._data.bound import Bound
 from .._models.roughness import NEIGHBOURS
 from .._refit import additivity, jumps, noise
 from .._refit.loop import Execution
+from .._refit.threads import threads_for
 from ..schemes._deletions import AUTO_REFITS, Deletions
 from ..schemes._planning import shuffled_folds
 from . import choice
@@ -67,6 +68,11 @@ class Chooser:
             )
         if reason := bound.why_partly_rough():
             return self._on(self.halves(), reason)
+        with threads_for(bound.seconds):
+            return self._by_trial()
+
+    def _by_trial(self) -> Choice:
+        bound, units = self.bound, self.units
         folds = shuffled_folds(units, _N_FOLDS, self.random_state)
         # Deleting two of a few parts is no small change, so there is nothing to learn from it.
         probe = additivity.probe(bound, folds) if folds.count >= 10 else None
@@ -79,9 +85,9 @@ class Chooser:
         return self._folds_or_halves(folds, probe)
 
     def _on(self, deletions: Deletions, reason: str) -> Choice:
-        return Choice(
-            deletions, choice.compute(self.bound, deletions, self.method, self.how), reason
-        )
+        with threads_for(self.bound.seconds):
+            replicates = choice.compute(self.bound, deletions, self.method, self.how)
+        return Choice(deletions, replicates, reason)
 
     def _is_random(self, probe: additivity.Probe) -> bool:
         change = noise.attempt(lambda: self.bound.reseeded().estimate - self.bound.estimate)

@@ -13,6 +13,7 @@ from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sk_jackknife import JackknifeWarning, Predictions, jackknife
 from sk_jackknife.schemes import Halves
@@ -139,3 +140,18 @@ def test_shares_of_neighbours_are_not_taken_for_totals(data, rng):
         (X, y > 0), KNeighborsClassifier(), parameters=wanted, cv="auto", random_state=0
     )
     assert result.standard_error.max() < 0.6
+
+
+def test_quick_fits_get_one_blas_thread_which_is_given_back(data):
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def mean(x):
+        seen.append(blas_threads())
+        return x.mean()
+
+    seen = []
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        jackknife(data[1], mean, cv="auto")
+        assert (seen[0], seen[20], blas_threads()) == (before, {1}, before)
