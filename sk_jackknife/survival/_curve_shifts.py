@@ -54,9 +54,10 @@ def _by_spells(
     table = LifeTable.build(times, *reading.flags(codes), weights, *entries)
     owners = None if isinstance(deletions, Rows) else deletions.part_of_rows()
     taken = deletions.share * (np.ones(len(times)) if weights is None else weights)
-    return Replicates(
-        *curve_shifts(reading, table, owners, taken), "survival curve, from running sums"
-    )
+    estimate, shifts = curve_shifts(reading, table, owners, taken)
+    if weights is not None:  # refitting reports a deletion that leaves no weight
+        shifts[deletions.removed(1.0 * (weights > 0)) == np.count_nonzero(weights)] = np.nan
+    return Replicates(estimate, shifts, "survival curve, from running sums")
 
 
 class _Changes:

@@ -188,3 +188,9 @@ def test_concordance_is_refused():
     fit = PseudoValueGLM(KaplanMeier(3)).fit(X, y, entry=[0, 1, 0, 1])
     with pytest.raises(ValueError, match="leave scoring at its default"):
         concordance(fit, X, y)
+
+
+def test_group_with_all_the_weight():
+    y, weights = np.array([[2, 1], [3, 1], [4, 0.0]]), [1, 1, 0]
+    with pytest.raises(ValueError, match="deleting group 'a'"):
+        jackknife(y, KaplanMeier(1), groups=list("aab"), sample_weight=weights)
