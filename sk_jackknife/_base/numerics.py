@@ -93,3 +93,8 @@ def deviations(values: Array, weights: Array | None) -> tuple[Array, Array]:
     # The mean was rounded, which shows when it is large beside the spread.
     centred -= average(centred, weights)
     return centred, unit
+
+
+def positions_by_code(codes: Array) -> list[Array]:
+    """For each code from 0 to the largest, the positions that have it, in order."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .numerics import Array
+from .numerics import Array, positions_by_code
 
 
 @dataclass
@@ -35,4 +35,4 @@ class Reweighting:
 
     @cached_property
     def rows(self) -> list[Array]:
-        return np.split(np.argsort(self.codes, kind="stable"), np.cumsum(np.bincount(self.codes)))
+        return positions_by_code(self.codes)

@@ -38,6 +38,7 @@ def mean_changes(design: Array, shares: Array, eta: Array, shifts: Array) -> tup
     linear, quadratic = terms[0] @ rows, terms[1] @ pairs
     cubic, quartic = (pairs.T * terms[2]) @ rows, (pairs.T * terms[3]) @ pairs
     changes = shifts @ linear
+    typical = np.median(np.abs(changes))
     for part in blocks(count, n_pairs):
         own = np.ascontiguousarray(shifts[part].T)
         squares = pair_products(own)
@@ -48,5 +49,4 @@ def mean_changes(design: Array, shares: Array, eta: Array, shifts: Array) -> tup
     lengths, sizes = lengths_of(shifts), lengths_of(rows)
     bound = np.linalg.eigvalsh((rows.T * (shares * variance * sizes**3)) @ rows)[-1]
     errors = bound * lengths**5 / 120 * np.exp(lengths * sizes.max())
-    typical = np.median(np.abs(shifts @ linear))
     return changes, np.flatnonzero(~(errors <= _TOLERANCE * typical))

@@ -19,6 +19,7 @@ from .._base.numerics import Array
 from .._data.names import matching
 from .._data.values import Layout, flatten, indexed_names
 from .anatomy import chain, unwrap
+from .inspection import response_method_of
 from .predictions import ModelOutput, layout_of
 from .structure import Match, names_for
 
@@ -262,9 +263,8 @@ def _matched(model: Any, path: str, match: Match | None) -> Any:
 
 
 def _offer_predictions(model: Any) -> str:
-    methods = ("predict_proba", "decision_function", "predict")
-    method = next((name for name in methods if hasattr(model, name)), None)
-    if method is None:
+    method = response_method_of(model)
+    if not hasattr(model, method):
         return ""
     given = "X[:3]" if method == "predict" else f"X[:3], {method!r}"
     return (

@@ -44,8 +44,7 @@ def from_choices(replicates: Replicates, deletions: Deletions) -> Jump | None:
     steady = np.delete(shifts, changed, axis=0)
     if len(steady) < _MIN_REPLICATES / 4:
         return None
-    rounding = 1e-9 * np.nanmax(np.abs(replicates.estimate)) + np.finfo(float).tiny
-    inflation = shifts.std(axis=0) / (steady.std(axis=0) + rounding)
+    inflation = shifts.std(axis=0) / (steady.std(axis=0) + _rounding(replicates.estimate))
     if inflation.max() < _INFLATION:
         return None
     worst = int(inflation.argmax())
@@ -59,8 +58,7 @@ def from_shifts(bound: Bound, replicates: Replicates, deletions: Deletions) -> J
         return None
     shifts, estimate = np.nan_to_num(replicates.shifts), replicates.estimate
     sizes = -np.sort(-np.abs(shifts), axis=0)[: deletions.count // 2 + 1]
-    rounding = 1e-9 * np.nanmax(np.abs(estimate)) + np.finfo(float).tiny
-    gaps = sizes[:-1] / (sizes[1:] + rounding)
+    gaps = sizes[:-1] / (sizes[1:] + _rounding(estimate))
     suspects = [i for i in np.argsort(-gaps.max(axis=0)) if gaps[:, i].max() > _GAP]
     for i in suspects[:_MAX_PROBES]:
         ordinary = sizes[gaps[:, i].argmax() + 1, i]
@@ -71,6 +69,11 @@ def from_shifts(bound: Bound, replicates: Replicates, deletions: Deletions) -> J
         if cause or (is_clear and _do_not_add_up(bound, deletions, shifts[:, i], far, i)):
             return Jump(int(i), far, float(np.median(np.abs(shifts[far, i]))), cause, not cause)
     return None
+
+
+def _rounding(estimate: Array) -> float:
+    """A shift that is too small to mean anything. It is never 0."""
+    return 1e-9 * np.nanmax(np.abs(estimate)) + np.finfo(float).tiny
 
 
 def _cause(estimate: Array, shifts: Array, i: int, ordinary: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._base.errors import quote
-from .._base.numerics import Array
+from .._base.numerics import Array, positions_by_code
 from .._base.replicates import Replicates
 from .._base.storage import Versioned
 from .._data import containers
@@ -80,7 +80,7 @@ def subgroups(sample: Sample) -> tuple[Array, list[Array], list[Sample]]:
         labels = containers.take(labels, np.where(weights > 0, np.arange(len(weights)), counted[0]))
     names, codes = encode(labels, sample.n_rows, "labels")
     codes = codes[counted].astype(np.min_scalar_type(len(names)))
-    rows = np.split(counted[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+    rows = [counted[own] for own in positions_by_code(codes)]
     values = replace(sample, arrays=tuple(arrays))
     return names, rows, [values.take(own) for own in rows]
 

@@ -24,7 +24,7 @@ from . import _covariates
 from ._augmentation import Augmentation, compensator, n_at_risk_of_censoring
 from ._coding import CENSORED, HIT
 from ._cohort import by_stratum, seen_in_fit
-from ._curves import for_strata, horizon_names, prepared, reading_of
+from ._curves import for_strata, horizon_names, lenient, prepared, reading_of
 from ._life_table import LifeTable, Reading, just_after, just_before
 
 # A model's curves for this many cells (subjects × training times) are held at once.
@@ -150,11 +150,8 @@ class CensoringTargets:
 
     def values(self, X: Any, rows: Array, outcome: Sample, examine: bool) -> Array:
         """The targets of some `rows` of X, whose outcome this is; 0 for those of no weight."""
-        lenient, counted = (
-            for_strata(self.statistic).set_params(extrapolate=True),
-            _counted(outcome),
-        )
-        times, codes = (values[counted] for values in prepared(lenient, outcome, quietly=True))
+        counted, statistic = _counted(outcome), lenient(self.statistic)
+        times, codes = (values[counted] for values in prepared(statistic, outcome, quietly=True))
         rows, labels = rows[counted], containers.row_labels(X)
         labels = rows if labels is None else labels[rows]
         values = np.zeros((outcome.n_rows, len(self.names)))

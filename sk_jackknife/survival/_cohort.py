@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import listing, quote
-from .._base.numerics import Array, weighted
+from .._base.numerics import Array, positions_by_code, weighted
 from .._data import containers
 from .._data.labels import encode
 from .._data.matching import row_codes
 from .._data.sample import Sample, check_pairing
 from ..statistics._base import require_weight, row_arguments
-from ._curves import for_strata, prepared
+from ._curves import for_strata, lenient, prepared
 from ._entry import EntryWeights, entry_ranks, warn_if_predicted
 from ._histories import HistoryStatistic, intervals_of
 from ._intervals import Intervals
@@ -108,8 +108,7 @@ class Cohort:
 
     def weighed_for_entry(self, statistic: Any, fitted: dict[Any, EntryWeights]) -> "Cohort":
         """The same subjects with weights in place of their entries."""
-        lenient = for_strata(statistic).set_params(extrapolate=True)
-        times = prepared(lenient, self.outcome, quietly=True)[0]
+        times = prepared(lenient(statistic), self.outcome, quietly=True)[0]
         factors = np.empty(len(times))
         for label, rows in strata_of(self.strata, len(times)):
             with in_stratum(label):
@@ -123,8 +122,7 @@ def strata_of(strata: Any, n_rows: int) -> list[tuple[Any, Any]]:
     if strata is None:
         return [(None, np.arange(n_rows))]
     labels, codes = encode(strata, n_rows, "strata")
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return list(zip(labels, rows, strict=True))
+    return list(zip(labels, positions_by_code(codes), strict=True))
 
 
 @contextmanager

@@ -122,7 +122,7 @@ def prepared(statistic: OutcomeStatistic, outcome: Sample, quietly: bool = False
 
 def held_out_times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
     """An outcome that need not reach the horizons, nor have every code."""
-    return times_and_codes(for_strata(statistic).set_params(extrapolate=True), y)
+    return times_and_codes(lenient(statistic), y)
 
 
 def horizon_names(statistic: OutcomeStatistic) -> list[str]:
@@ -133,6 +133,11 @@ def for_strata(statistic: Any) -> Any:
     statistic = clone(statistic)
     statistic._is_for_stratum = True
     return statistic
+
+
+def lenient(statistic: Any) -> Any:
+    """For an outcome that need not reach the horizons, nor have every code."""
+    return for_strata(statistic).set_params(extrapolate=True)
 
 
 def snapped(times: Array, horizons: Array) -> Array:

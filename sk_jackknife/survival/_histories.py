@@ -187,12 +187,17 @@ class _InState(HistoryStatistic):
     state: Any
     initial: Any
 
+    @property
+    def _asks_for_initial(self) -> bool:
+        censored = 0 if self.censored is None else self.censored
+        return self.state is None or self.state in (self.initial, censored)
+
     def _coded(self, intervals: Intervals, events: _Events) -> Data:
         intervals.require_unbroken(
             "Their state before it is unknown, so follow everyone from time 0, and end a history "
             "at its first gap"
         )
-        is_initial = self.state is None or self.state in (self.initial, events.censored)
+        is_initial = self._asks_for_initial
         if not self._is_for_stratum:
             hint = f" The state that all start in is {self.initial!r}."
             events.check("state", [] if is_initial else [self.state], hint)
@@ -209,10 +214,8 @@ class _InState(HistoryStatistic):
         return intervals.stops, intervals.starts, origins, targets, intervals.subjects
 
     def _transitions(self, data: Data, weights: Array | None) -> Transitions:
-        is_initial = self.state is None or self.state in (self.initial, self.censored or 0)
-        return Transitions.of(
-            data, weights, 0 if is_initial else 1, self._horizons(), self._is_area
-        )
+        state = 0 if self._asks_for_initial else 1
+        return Transitions.of(data, weights, state, self._horizons(), self._is_area)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         require_weight(weights)

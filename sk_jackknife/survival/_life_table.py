@@ -186,6 +186,13 @@ class Reading:
     def curve(self, table: LifeTable) -> Array:
         return table.survival if self.is_survival else running_sums(table.incidence_steps())
 
+    def reweighted(self, table: LifeTable, weights: Array) -> Array:
+        """The statistic under other weights for the sorted rows; NaN if no weight is left."""
+        if not weights.any():
+            return np.full(len(self.horizons), np.nan)
+        own = replace(table, weights=weights)
+        return self.read(own, self.curve(own))
+
     def read(self, table: LifeTable, curve: Array) -> Array:
         passed = table.passed(self.horizons)
         if not self.is_area:

@@ -20,7 +20,7 @@ from .._results.result import JackknifeResult, record_of
 from .._run.driver import Jackknife, Options
 from .._run.training import Training
 from ._cohort import by_stratum, seen_in_fit
-from ._curves import OutcomeStatistic, for_strata, prepared
+from ._curves import OutcomeStatistic, for_strata, lenient, prepared
 from ._histories import HistoryStatistic, added_shifts
 
 _OPTIONS = Options(offers_on_error=False)
@@ -105,8 +105,7 @@ def _new_subjects(training: Training, result: JackknifeResult, given: Sample) ->
     codes = row_codes(both.arrays)
     if np.array_equal(codes[:n], codes[n:]) and np.array_equal(owners, training.parts):
         return _own_values(training, result)
-    lenient = for_strata(training.spec).set_params(extrapolate=True)
-    shifts = added_shifts(lenient, both, np.append(np.full(n, -1), owners))
+    shifts = added_shifts(lenient(training.spec), both, np.append(np.full(n, -1), owners))
     return record_of(result).estimate + _over(total + weights, weights) * shifts[owners]
 
 

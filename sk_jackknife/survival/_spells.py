@@ -15,7 +15,7 @@ the last. At each time Y is the weight at risk, and d that of the events.
 A deletion that is a large share of some risk set is recomputed from the life table instead.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -115,11 +115,9 @@ def _added_up(own: Array, logs: Array, owner: Array, count: int) -> Array:
 
 
 def _recomputed(reading: Reading, table: LifeTable, taken: Array) -> Array:
-    weights = (1 if table.weights is None else table.weights) - taken
-    if not weights.any() or np.abs(taken).max() < 1e-18:  # a derivative would be lost
+    if np.abs(taken).max() < 1e-18:  # a derivative would be lost
         return np.full(len(reading.horizons), np.nan)
-    own = replace(table, weights=weights)
-    return reading.read(own, reading.curve(own))
+    return reading.reweighted(table, (1 if table.weights is None else table.weights) - taken)
 
 
 class _Moves:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.numerics import Array, blocks
+from .._base.numerics import Array, blocks, positions_by_code
 from ._life_table import LifeTable
 
 
@@ -167,12 +167,7 @@ def _turns(owners: Array) -> list[Array]:
     rows = np.flatnonzero(owners >= 0)
     rows = rows[np.argsort(owners[rows], kind="stable")]
     ranks = np.arange(len(rows)) - np.searchsorted(owners[rows], owners[rows])
-    return [
-        np.sort(own)
-        for own in np.split(
-            rows[np.argsort(ranks, kind="stable")], np.cumsum(np.bincount(ranks))[:-1]
-        )
-    ]
+    return [np.sort(rows[own]) for own in positions_by_code(ranks)]
 
 
 class _Products:

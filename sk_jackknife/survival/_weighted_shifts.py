@@ -14,7 +14,6 @@ S = ∏(1 − d/Y), and Aalen and Johansen's (1978) has the steps S(t−)·d/Y f
    share of a risk set would need too many, and are recomputed.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -67,10 +66,7 @@ def _without(reading: Reading, table: LifeTable, subject: int, taken: float) -> 
     assert table.weights is not None
     weights = table.weights.copy()
     weights[subject] -= taken
-    if not weights.any():
-        return np.full(len(reading.horizons), np.nan)
-    own = replace(table, weights=weights)
-    return reading.read(own, reading.curve(own))
+    return reading.reweighted(table, weights)
 
 
 def _plan(table: LifeTable, taken: Array, n_times: int) -> tuple[int, Array]:
