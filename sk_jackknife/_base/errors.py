@@ -37,6 +37,11 @@ def quote(label: Any) -> str:
     return repr(str(label)) if isinstance(label, str) else str(label)
 
 
+def row_name(row: Any, labels: Any) -> str:
+    """Return a row as the user knows it: by its label, or by its position if there are none."""
+    return quote(row if labels is None else labels[row])
+
+
 def shown(value: Any) -> str:
     """Return a value for a message: as typed if it is short, and never the user's data."""
     if getattr(value, "shape", ()) != ():
@@ -71,6 +76,17 @@ def check_level(level: Any) -> float:
             f"{shown(level)}."
         )
     return float(level)
+
+
+@contextmanager
+def located(place: str, ending: str = "") -> Iterator[None]:
+    """Begin the message of any ValueError with the `place` where it arose, such as a subgroup."""
+    try:
+        yield
+    except ValueError as error:
+        if not place:
+            raise
+        raise ValueError(f"{place}{error}{ending}") from error
 
 
 _captures = threading.local()

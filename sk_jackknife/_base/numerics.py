@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import check_random_state
 
 Array = NDArray[Any]
 
@@ -102,3 +103,9 @@ def deviations(values: Array, weights: Array | None) -> tuple[Array, Array]:
 def positions_by_code(codes: Array) -> list[Array]:
     """Return, for each code from 0 to the largest, the sorted positions that have it."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def drawn_seed(random_state: Any, fallback: Any = None) -> int:
+    """Return a seed drawn from `random_state`, or from `fallback` if that is None."""
+    source = check_random_state(fallback if random_state is None else random_state)
+    return int(source.randint(2**31 - 1))

@@ -20,8 +20,7 @@ def undefined_estimate(run: Run) -> str | None:
     bad = [bound.layout.names[i] for i in np.flatnonzero(~np.isfinite(run.replicates.estimate))]
     if not bad:
         return None
-    if missing := bound.sample.missing_error(bound.name):
-        raise missing
+    bound.sample.require_complete(bound.name)
     story = f"The full-sample estimate of {listing(bad)} is undefined (NaN, inf or None)"
     if len(bad) == len(bound.layout.names) or not how.offers_on_error:
         raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import quote
+from .._base.errors import quote, row_name
 from .._base.numerics import Array, all_finite
 
 
@@ -75,6 +75,17 @@ def refuse_column_name(value: Any, name: str, what: str) -> None:
             f"{name} takes {what} for each row, and not a column's name. Pass the column, as in "
             f"{name.split()[0]}=table[{value!r}]."
         )
+
+
+def one_for_each_row(value: Any, name: str, n_rows: int, what: str = "number") -> Any:
+    """Return an argument such as `sample_weight` as one column. A scalar serves for every row."""
+    refuse_column_name(value, name, f"a {what}")
+    column = standardise(np.full(n_rows, value) if np.isscalar(value) else value, name)
+    if column.shape not in ((n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"{name} must hold one {what} for each of the {n_rows} rows; got shape {column.shape}."
+        )
+    return column
 
 
 def take(data: Any, rows: Array) -> Any:
@@ -232,6 +243,10 @@ def columns(data: Any) -> list[Array]:
     return list(array.reshape(len(array), column_count(array)).T)
 
 
+def named_columns(data: Any) -> list[tuple[str, Array]]:
+    return list(zip(feature_names(data), columns(data), strict=True))
+
+
 def missing_mask(column: Array) -> Array:
     if column.dtype.kind in "fc":
         return np.isnan(column)
@@ -268,7 +283,7 @@ def column_as_float(column: Array, name: str) -> Array:
 
 
 def float_columns(data: Any) -> list[Array]:
-    return [column_as_float(*pair) for pair in zip(columns(data), feature_names(data), strict=True)]
+    return [column_as_float(column, name) for name, column in named_columns(data)]
 
 
 def as_matrix(data: Any) -> Array:
@@ -308,6 +323,5 @@ def describe_missing(data: Any, labels: Any = None) -> str | None:
     infinite = isinstance(value, float | np.floating) and np.isinf(value)
     return (
         f"{'an infinite value (inf)' if infinite else 'a missing value (NaN or masked)'} in column "
-        f"{quote(feature_names(data)[position])}, first at row "
-        f"{quote(row if labels is None else labels[row])}"
+        f"{quote(feature_names(data)[position])}, first at row {row_name(row, labels)}"
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import listing, quote, warn
+from .._base.errors import listing, quote, row_name, warn
 from .._base.numerics import Array
 from . import containers
 from .containers import refuse_column_name
@@ -75,13 +75,10 @@ def _encoded(labels: Any, n_rows: int, name: str) -> tuple[Array, Array]:
             names, places = _encoded(np.asarray(distinct), len(distinct), name)
             return names, places[codes]
     values = widened(containers.columns(labels)[0], "iu")
-    missing = np.flatnonzero(containers.missing_mask(values))
-    if len(missing):
-        index = containers.row_labels(labels)
+    if (missing := containers.missing_mask(values)).any():
+        row = row_name(missing.argmax(), containers.row_labels(labels))
         raise ValueError(
-            f"{name} has a missing label at row "
-            f"{quote(missing[0] if index is None else index[missing[0]])}. "
-            "Give such rows a label or drop them."
+            f"{name} has a missing label at row {row}. Give such rows a label or drop them."
         )
     if (counted := _by_counting(values)) is not None:
         return counted

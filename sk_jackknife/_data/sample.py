@@ -7,11 +7,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import captured_warnings, quote, warn
+from .._base.errors import captured_warnings, row_name, warn
 from .._base.numerics import Array
 from .._base.storage import stored_as
 from . import containers
-from .containers import refuse_column_name
 from .dtypes import conformed, widened, widened_as_written
 
 _DROP_OR_IMPUTE = "Drop or impute such rows, or use a statistic or Pipeline that handles them."
@@ -172,6 +171,10 @@ class Sample:
                 )
         return None
 
+    def require_complete(self, consumer: str) -> None:
+        if missing := self.missing_error(consumer):
+            raise missing
+
 
 def _same_schema(first: Any, second: Any) -> bool:
     return containers.is_polars(first) and getattr(first, "schema", 0) == getattr(
@@ -208,19 +211,10 @@ def _length(value: Any) -> int | None:
 
 
 def _checked_weights(value: Any, n_rows: int) -> Array:
-    refuse_column_name(value, "sample_weight", "a number")
-    value = np.full(n_rows, value) if np.isscalar(value) else value
-    value = containers.standardise(value, "sample_weight")
-    if value.shape != (n_rows,):
-        raise ValueError(
-            f"sample_weight must hold one number for each of the {n_rows} rows; "
-            f"got shape {value.shape}."
-        )
+    value = containers.one_for_each_row(value, "sample_weight", n_rows)
     weights = containers.as_matrix(value)[:, 0]
-    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
-    if len(bad):
-        labels = containers.row_labels(value)
-        row = quote(bad[0] if labels is None else labels[bad[0]])
+    if len(bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))):
+        row = row_name(bad[0], containers.row_labels(value))
         raise ValueError(
             f"sample_weight must be finite and not negative; row {row} has {weights[bad[0]]}."
         )

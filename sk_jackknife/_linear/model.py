@@ -2,14 +2,14 @@
 
 import copy
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import Declined, captured_warnings
+from .._base.errors import Declined, captured_warnings, located
 from .._base.numerics import Array, blocks
 from .._base.replicates import Replicates
 from .._base.storage import Deferred
@@ -72,7 +72,7 @@ class BoundLinearModel(BoundModel):
         final, base = unwrap(self.model)[1], self._base()
         if not is_unpenalised(final):
             return
-        with _in_the_full_sample():
+        with located("In the full sample ", "."):
             check_complete_separation(self.model, *base.arrays)
         if len(self.features) == final.n_features_in_:
             self._identification = Identification(
@@ -85,7 +85,7 @@ class BoundLinearModel(BoundModel):
     def check_before_refits(self) -> None:
         super().check_before_refits()
         if self._identification is not None:
-            with _in_the_full_sample():
+            with located("In the full sample ", "."):
                 self._check_separation(self.model, self._base(), np.arange(self._n_base))
 
     def _check_identification(self, replicate: Any, rows: Array, match: Match | None) -> None:
@@ -153,14 +153,6 @@ def bound_model(
     if fitted is None:
         bound.examine()
     return bound
-
-
-@contextmanager
-def _in_the_full_sample() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"In the full sample {error}.") from None
 
 
 def _coefficient_shifts(

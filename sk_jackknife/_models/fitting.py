@@ -15,11 +15,10 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from .._base.numerics import Array, weighted
+from .._base.numerics import Array, drawn_seed, weighted
 from .._data.containers import as_matrix
 from .._data.dtypes import widened
 from .._data.labels import encode
@@ -253,7 +252,7 @@ def seeded(model: Any, random_state: Any) -> Any:
         and getattr(value, "shuffle", True)
     ]
     if unseeded or splitters:
-        seed = int(check_random_state(random_state).randint(2**31 - 1))
+        seed = drawn_seed(random_state)
         model.set_params(**dict.fromkeys(unseeded, seed))
         for name in splitters:
             splitter = copy.copy(settings[name])
@@ -266,10 +265,7 @@ def reseeded(model: Any) -> Any:
     """Return an unfitted clone with other seeds, or None if the model takes none."""
     model = clone(model)
     settings = model.get_params(deep=True)
-    changes = {
-        name: int(check_random_state(settings[name]).randint(2**31 - 1))
-        for name in _seed_names(settings)
-    }
+    changes = {name: drawn_seed(settings[name]) for name in _seed_names(settings)}
     return model.set_params(**changes) if changes else None
 
 

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from sklearn.inspection import permutation_importance
 from sklearn.metrics import check_scoring
-from sklearn.utils import check_random_state
 
 from .._base.errors import captured_warnings, check_choice, check_count, listing, quote, shown, warn
-from .._base.numerics import Array
+from .._base.numerics import Array, drawn_seed
 from .._base.storage import Versioned
 from .._data import containers
 from .._data.labels import declared_order, encode, refuse_near_miss, row_codes
@@ -400,7 +399,6 @@ class PermutationImportance(ModelOutput):
     def _seeded(self, random_state: Any) -> "PermutationImportance":
         if isinstance(self.random_state, Integral):
             return self
-        source = random_state if self.random_state is None else copy.deepcopy(self.random_state)
         seeded = copy.copy(self)
-        seeded.random_state = int(check_random_state(source).randint(2**31 - 1))
+        seeded.random_state = drawn_seed(copy.deepcopy(self.random_state), random_state)
         return seeded

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import quote
+from .._base.errors import row_name
 from .._base.numerics import Array
 from .._base.storage import stored_as
 from .._checks.run import Run
@@ -100,8 +100,9 @@ class Training:
                 why += f" (X also has {gap})"
             raise ValueError(
                 f"The pseudo-values of a supervised model need y, and row "
-                f"{quote(_labels(given)[row])} {why}. Call transform(X, y). A Pipeline does not "
-                "pass y to transform, so there a supervised jackknife can only be the last step."
+                f"{row_name(row, given.row_labels)} {why}. Call transform(X, y). A Pipeline does "
+                "not pass y to transform, so there a supervised jackknife can only be the last "
+                "step."
             )
 
     def _added(
@@ -119,7 +120,8 @@ class Training:
         """θ(training and the row) − θ. If the training rows have weights, so must these."""
         n = known.n_rows
         both = self._joined(known, given.take(rows))
-        additions = Additions(n, both.n_rows, _labels(given)[rows])
+        labels = rows if given.row_labels is None else given.row_labels[rows]
+        additions = Additions(n, both.n_rows, labels)
         spec = self.spec if result.estimator is None else result.estimator
         try:
             bound = bind(
@@ -140,7 +142,3 @@ class Training:
             if missing and not known.missing_error(""):
                 raise missing from error
             raise
-
-
-def _labels(sample: Sample) -> Any:
-    return np.arange(sample.n_rows) if sample.row_labels is None else sample.row_labels

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.errors import quote
+from .._base.errors import row_name
 from .._base.numerics import Array, blocks, positions_by_code, row_blocks, weighted
 from ._advice import ON_BLOCKS, ON_GROUPS, ON_ROWS, Advice
 from ._combination import Combination, Term
@@ -216,7 +216,7 @@ class Deletions(ABC):
         return f"deleting {self.describe(j)}"
 
     def label(self, j: int) -> str:
-        return quote(j if self.labels is None else self.labels[j])
+        return row_name(j, self.labels)
 
     def rows(self, j: int) -> Array:
         return self.rows_of(np.array([j]))[0]

@@ -60,11 +60,7 @@ class Groups(Scheme):
             raise ValueError(
                 "sizes weighs the groups, so it needs Groups(weighted=True, sizes=...)."
             )
-        given = containers.standardise(self.sizes, "sizes")
-        if given.shape != (n_rows,):
-            raise ValueError(
-                f"sizes needs one number for each of the {n_rows} rows; got shape {given.shape}."
-            )
+        given = containers.one_for_each_row(self.sizes, "sizes", n_rows)
         sizes = containers.as_matrix(given)[:, 0]
         if len(bad := np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0)))):
             raise ValueError(

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import type_of_target
 
 from .._base.errors import check_choice, check_count, listing
-from .._base.numerics import Array
+from .._base.numerics import Array, drawn_seed
 from .._data.labels import encode
 from ._advice import ON_HALVES
 from ._base import Scheme
@@ -69,9 +68,8 @@ class Halves(Scheme):
         units = (
             Rows(n_rows, labels) if groups is None else Groups()._plan(n_rows, groups, None, None)
         )
-        source = check_random_state(seed if self.random_state is None else self.random_state)
         check_choice("doubled", self.doubled, (False, True))
-        return HalfSamples(units, n_pairs, int(source.randint(2**31 - 1)), bool(self.doubled))
+        return HalfSamples(units, n_pairs, drawn_seed(self.random_state, seed), bool(self.doubled))
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the kept and the deleted rows of each replicate."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import listing, quote, shown, warn
+from .._base.errors import listing, quote, row_name, shown, warn
 from .._base.numerics import Array
 from .._data import containers
 from .._data.sample import Sample, in_other_order
@@ -118,7 +118,7 @@ def _require_weights(table: Array, names: list[Any], labels: Any) -> None:
         problem = "missing" if np.isnan(table[row, column]) else f"{table[row, column]:g}"
         raise ValueError(
             f"The replicate weight in column {quote(names[column])} is {problem} at row "
-            f"{quote(row if labels is None else labels[row])}. Weights must be finite; a row "
+            f"{row_name(row, labels)}. Weights must be finite; a row "
             "that is not in a replicate has 0."
         )
     if not (totals > 0).all():

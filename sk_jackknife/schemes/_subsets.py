@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from .._base.errors import check_count, listing
-from .._base.numerics import Array
+from .._base.numerics import Array, drawn_seed
 from ._advice import ON_SUBSETS
 from ._base import Scheme, checked_size
 from ._combination import OVERLAP, Combination, Term
@@ -56,8 +55,7 @@ class DeleteD(Scheme):
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
         size = checked_size("d", self.d, n_rows)
         limit = check_count("n_subsets", self.n_subsets, 2)
-        source = check_random_state(seed if self.random_state is None else self.random_state)
-        return Subsets(n_rows, size, limit, int(source.randint(2**31 - 1)), labels)
+        return Subsets(n_rows, size, limit, drawn_seed(self.random_state, seed), labels)
 
 
 class Subsets(Deletions):

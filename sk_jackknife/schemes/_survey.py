@@ -101,18 +101,7 @@ class Survey(Scheme):
 
     def _sizes(self, names: Array, strata: Array, counts: Array) -> Array:
         """Return the validated number of clusters in the population of each stratum."""
-        containers.refuse_column_name(self.population, "population", "a number")
-        given = (
-            np.full(len(strata), self.population)
-            if np.isscalar(self.population)
-            else self.population
-        )
-        given = containers.standardise(given, "population")
-        if given.shape != strata.shape:
-            raise ValueError(
-                f"population must hold one number for each of the {len(strata)} rows; got shape "
-                f"{given.shape}."
-            )
+        given = containers.one_for_each_row(self.population, "population", len(strata))
         by_row, sizes = containers.as_matrix(given)[:, 0], np.zeros(len(counts))
         if np.isnan(by_row).any():
             raise ValueError(

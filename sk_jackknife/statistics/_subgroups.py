@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._base.errors import Declined, quote, warn
+from .._base.errors import Declined, located, quote, warn
 from .._base.numerics import Array, positions_by_code, weighted
 from .._base.replicates import Replicates
 from .._base.storage import Deferred, Versioned
@@ -120,7 +120,7 @@ class BoundSubgroups(Bound):
         statistic = for_subgroups(spec.statistic, values, labelled)
         self._parts: list[Bound] = []
         for label, own in zip(self._labels, samples, strict=True):
-            with _in_subgroup(label):
+            with located(f"In subgroup {quote(label)}: "):
                 self._parts.append(bind(statistic, own))
         first, *others = parts = self._parts
         if any(part.layout.names != first.layout.names for part in others):
@@ -295,7 +295,7 @@ class BoundSubgroups(Bound):
 
     def check_before_refits(self) -> None:
         for label, part in zip(self._labels, self._parts, strict=True):
-            with _in_subgroup(label):
+            with located(f"In subgroup {quote(label)}: "):
                 part.check_before_refits()
 
     def check_shifts(self, shifts: Array) -> None:
@@ -315,14 +315,6 @@ class BoundSubgroups(Bound):
     def reweighted(self, factors: Array) -> Array:
         pairs = zip(self._parts, self._rows, strict=True)
         return np.concatenate([part.reweighted(factors[rows]) for part, rows in pairs])
-
-
-@contextmanager
-def _in_subgroup(label: Any) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"In subgroup {quote(label)}: {error}") from error
 
 
 def _side_by_side(blocks: list[tuple[Array, Array]], deletions: Deletions) -> Any:

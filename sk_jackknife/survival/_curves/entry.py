@@ -167,7 +167,7 @@ class _RiskSets:
 def _numeric_columns(X: Any) -> Iterator[tuple[str, Array]]:
     if hasattr(X, "nnz") or len(X.shape) > 2:
         return
-    for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
+    for name, column in containers.named_columns(X):
         missing = containers.missing_mask(column)
         if column.dtype.kind in "fiub" and not missing.all():
             yield name, np.where(missing, column[~missing].mean(), column)

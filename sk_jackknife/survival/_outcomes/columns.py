@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import listing, quote
+from ..._base.errors import listing, quote, row_name
 from ..._base.numerics import Array
 from ..._data import containers
 from ..._data.sample import Sample
@@ -46,8 +46,7 @@ def parse(sample: Sample, censored: Any = None) -> tuple[Array, Array]:
     _require_plain_times(raw, names)
     is_text = [containers.holds_text(column) for column in raw]
     if censored is not None and sum(is_text) == 1:
-        if missing := sample.missing_error("a survival statistic"):
-            raise missing
+        sample.require_complete("a survival statistic")
         first = is_text.index(False)
         columns = [c if text else c.astype(float) for c, text in zip(raw, is_text, strict=True)]
     else:
@@ -70,23 +69,15 @@ def parse(sample: Sample, censored: Any = None) -> tuple[Array, Array]:
 
 def entries(sample: Sample, times: Array) -> Array:
     """Return the times of delayed entry, having checked that each is in [0, its exit time)."""
-    given = sample.params["entry"]
-    containers.refuse_column_name(given, "entry", "a time")
-    given = containers.standardise(
-        np.full(len(times), given) if np.isscalar(given) else given, "entry"
-    )
-    if given.shape[0] != len(times) or containers.column_count(given) != 1:
-        raise ValueError(
-            f"entry must hold one time for each of the {len(times)} rows; got shape {given.shape}."
-        )
+    given = containers.one_for_each_row(sample.params["entry"], "entry", len(times), "time")
     _require_plain_times(containers.columns(given), ["entry"])
     values = containers.column_as_float(containers.columns(given)[0], "entry")
     if (bad := ~((values >= 0) & (just_after(values) < times))).any():
         row = bad.argmax()
         raise ValueError(
-            f"Row {quote(row if sample.row_labels is None else sample.row_labels[row])} has entry "
-            f"{values[row]:g} and time {times[row]:g}. An entry must be 0 or more, and before the "
-            "time, which runs from the same origin. Drop anyone who was never at risk."
+            f"Row {row_name(row, sample.row_labels)} has entry {values[row]:g} and time "
+            f"{times[row]:g}. An entry must be 0 or more, and before the time, which runs from the "
+            "same origin. Drop anyone who was never at risk."
         )
     return values
 
@@ -100,8 +91,7 @@ def parse_intervals(sample: Sample, censored: Any) -> tuple[Array, Array, Array]
             f"An event history has three columns, (start, stop, event); got {len(raw)}."
         )
     _require_plain_times(raw, names)
-    if missing := sample.missing_error("an event history"):
-        raise missing
+    sample.require_complete("an event history")
     coded = [
         i for i, column in enumerate(raw) if containers.holds_text(column) or column.dtype == bool
     ]
@@ -135,20 +125,18 @@ def as_one_table(y: Any, n_columns: int = 2) -> Any:
 
 
 def _check_values(times: Array, events: Array, labels: Any, censored: Any) -> None:
-    def row(where: Array) -> str:
-        return quote(where.argmax() if labels is None else labels[where.argmax()])
-
     if times.min() < 0:
+        row = (times < 0).argmax()
         raise ValueError(
-            f"Row {row(times < 0)} has a negative time, {times[times < 0][0]:g}. "
+            f"Row {row_name(row, labels)} has a negative time, {times[row]:g}. "
             "Measure times from the start of follow-up."
         )
     if events.dtype.kind == "f" and not _are_codes(events):
         bad = (events % 1 != 0) | ((events < 0) & (events != censored))
         if bad.any():
             raise ValueError(
-                f"Row {row(bad)} has event code {events[bad][0]:g}. {_RECODE} "
-                "If the columns are the other way round, pass them as (time, event)."
+                f"Row {row_name(bad.argmax(), labels)} has event code {events[bad][0]:g}. "
+                f"{_RECODE} If the columns are the other way round, pass them as (time, event)."
             )
 
 

@@ -5,13 +5,13 @@ subjects the survival of everyone else, which hides their own.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._base.errors import captured_warnings, listing, quote, warn
+from ..._base.errors import captured_warnings, listing, located, quote, warn
 from ..._base.numerics import Array, positions_by_code, weighted
 from ..._data import containers
 from ..._data.labels import encode, row_codes
@@ -74,9 +74,7 @@ class Cohort:
         if hasattr(self.X, "nnz"):
             intervals.require_constant(row_codes((self.X,)), "X")
         else:
-            for name, column in zip(
-                containers.feature_names(self.X), containers.columns(self.X), strict=True
-            ):
+            for name, column in containers.named_columns(self.X):
                 intervals.require_constant(row_codes((column,)), f"Column {quote(name)}")
         cohort = replace(self, X=containers.take(self.X, intervals.firsts), intervals=intervals)
         cohort.labels_by_subject(self.strata, "strata")
@@ -109,7 +107,7 @@ class Cohort:
         warn_of_late_parts(data, weights, strata)
         for label, rows in strata:
             own = None if weights is None else weights[rows]
-            with in_stratum(label):
+            with _in_stratum(label):
                 fitted[label] = EntryWeights.fit(times[rows], entries[rows], own)
         weights = weighted(np.ones(len(times)), weights)
         warn_if_predicted(self.X, times, entries, weights, [rows for _, rows in strata])
@@ -120,7 +118,7 @@ class Cohort:
         times = prepared(lenient(statistic), self.outcome, quietly=True)[0]
         factors = np.empty(len(times))
         for label, rows in strata_of(self.strata, len(times)):
-            with in_stratum(label):
+            with _in_stratum(label):
                 factors[rows] = seen_in_fit(fitted, label).at(times[rows])
         weights = weighted(factors, self.outcome.weights)
         return replace(self, outcome=Sample(self.outcome.arrays, {"sample_weight": weights}))
@@ -134,14 +132,8 @@ def strata_of(strata: Any, n_rows: int) -> list[tuple[Any, Any]]:
     return list(zip(labels, positions_by_code(codes), strict=True))
 
 
-@contextmanager
-def in_stratum(label: Any) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        if label is None:
-            raise
-        raise ValueError(f"In stratum {quote(label)}: {error}") from error
+def _in_stratum(label: Any) -> AbstractContextManager[None]:
+    return located("" if label is None else f"In stratum {quote(label)}: ")
 
 
 def seen_in_fit(fitted: dict[Any, Any], label: Any) -> Any:
@@ -162,7 +154,7 @@ def by_stratum(compute: Callable[[Any, Any, Sample], Array], outcome: Sample, st
         return compute(None, np.arange(outcome.n_rows), outcome)
     found, parts = strata_of(strata, outcome.n_rows), []
     for label, rows in found:
-        with in_stratum(label):
+        with _in_stratum(label):
             own = outcome.part(rows)
             require_weight(own.weights)
             parts.append(compute(label, rows, own))
@@ -181,7 +173,7 @@ def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
     horizon = min(reading.horizons.max(), times.max())
     followed = just_after(times) >= horizon
     share = followed.mean()
-    for name, column in zip(containers.feature_names(X), containers.columns(X), strict=True):
+    for name, column in containers.named_columns(X):
         for subgroup, rows, limit in _never_followed(column, followed):
             if np.count_nonzero(rows) * share < limit or (
                 limit == _MISSING_FROM_TAIL and not tails

@@ -16,12 +16,12 @@ Levels = dict[int, list[Any]]
 
 def levels_of(X: Any) -> Levels:
     """Return the levels present in each categorical column: in declared order, or else sorted."""
-    _require_complete(X)
+    Sample((X,)).require_complete("PseudoValueGLM")
     if hasattr(X, "nnz"):
         return {}
     series = containers.series_of(X) if containers.is_table(X) else [X] * X.shape[-1]
     found = {}
-    for position, (name, column) in enumerate(_named_columns(X)):
+    for position, (name, column) in enumerate(containers.named_columns(X)):
         declared = containers.declared_levels(series[position if containers.is_table(X) else 0])
         if declared is None and not containers.holds_text(column):
             continue
@@ -40,15 +40,6 @@ def levels_of(X: Any) -> Levels:
     return found
 
 
-def _named_columns(X: Any) -> list[tuple[str, Array]]:
-    return list(zip(containers.feature_names(X), containers.columns(X), strict=True))
-
-
-def _require_complete(X: Any) -> None:
-    if missing := Sample((X,)).missing_error("PseudoValueGLM"):
-        raise missing
-
-
 def contrast_names(X: Any, levels: Levels) -> list[str]:
     return [
         name
@@ -65,15 +56,15 @@ def design(X: Any, levels: Levels) -> Array:
     if not levels:
         matrix = containers.as_matrix(X)
         if not all_finite(matrix):
-            _require_complete(X)
+            Sample((X,)).require_complete("PseudoValueGLM")
         return matrix
-    _require_complete(X)
+    Sample((X,)).require_complete("PseudoValueGLM")
     return np.column_stack(
         [
             _contrasts(name, column, levels[position])
             if position in levels
             else containers.column_as_float(column, name)
-            for position, (name, column) in enumerate(_named_columns(X))
+            for position, (name, column) in enumerate(containers.named_columns(X))
         ]
     )
 
