@@ -40,6 +40,14 @@ class Replicates:
     diagnostics: Mapping[str, Array] | None = None
     _exact: list[Cells] = field(default_factory=list)
 
+    @classmethod
+    def of_values(cls, estimate: Array, values: Array, reason: str) -> "Replicates":
+        """Return the shifts of a table of replicates, which take its place in memory."""
+        replicates = cls(estimate, values, reason)
+        for part in blocks(*values.shape):
+            replicates.settle(part, values[part], estimate)
+        return replicates
+
     def gaps(self) -> tuple[Array, Array]:
         """Return the deletions and the parameters whose shifts are not finite, but for failures."""
         if all_finite(self.shifts.data if sparse.issparse(self.shifts) else self.shifts):
@@ -76,11 +84,6 @@ class Replicates:
             self.shifts += sparse.csr_matrix((new.data, (which[new.row], new.col)), shape)
         else:
             self.shifts[which, parameters] = values - base
-
-    def settle_in_place(self) -> None:
-        """Turn a table of replicates, passed as `shifts`, into their shifts."""
-        for part in blocks(*self.shifts.shape):
-            self.settle(part, self.shifts[part], self.estimate)
 
     def exact_cells(self) -> Cells:
         deletions, parameters, values = map(

@@ -32,7 +32,7 @@ def in_refits(run: Run) -> str | None:
     if not run.was_refitted:
         return None
     # Half-samples count noise at its true size, and cv="auto" has looked for it already.
-    is_counted = run.deletions.shows_seed_noise or run.is_probed
+    is_counted = run.deletions.combination.in_pairs or run.is_probed
     doubts = [] if is_counted else [_from_seed(run), _from_solver(run)]
     return " ".join(filter(None, [*doubts, _from_rounding(run)]))
 

@@ -139,7 +139,7 @@ def unlike_halves(run: Run) -> str | None:
     if record.n_valid < MIN_DELETIONS or far.sum() <= moved.sum() / 3:
         return None
     advice = "Pass cv=Halves(doubled=True), from sk_jackknife.schemes"
-    if not run.bound.takes_copies:
+    if not run.facts.takes_copies:
         advice = f"Fix any tuned setting, and turn off early stopping. Then p{advice[1:]}"
     return (
         f"The half-samples look nothing like the full fit in {listing(record.names[far], 3)}, so "

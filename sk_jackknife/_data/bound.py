@@ -39,7 +39,12 @@ class Facts:
     rounding: float = EPS
     # Whether its fast path needs only weighted sums, and so follows any weights of a replicate.
     works_from_sums: bool = False
+    takes_weights: bool = False
     takes_negative_weights: bool = False
+    # The name of a part that learns from the rows and takes no weights; empty if there is none.
+    part_without_weights: str = ""
+    # Whether it is a model that is known to be safe to fit to each row twice.
+    takes_copies: bool = False
     # How many numbers a fit works on for each row, as a measure of its cost.
     n_columns: int = 1
     # The number of subgroups, each with parameters that only its own rows move.
@@ -68,6 +73,8 @@ class Bound(ABC):
     layout: Layout
     name: str
     facts: Facts
+    # The parameters on the full sample.
+    estimate: Array
     own_interval: OwnInterval | None = None
     # The user's model as fitted to the full sample, and their `parameters` with its seeds fixed.
     estimator: Any = None
@@ -77,11 +84,6 @@ class Bound(ABC):
     # How long the full sample took to fit, where that was timed.
     seconds = 0.0
 
-    @property
-    @abstractmethod
-    def estimate(self) -> Array:
-        """The parameters on the full sample."""
-
     @abstractmethod
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         """Return the parameters on some rows, with their weights multiplied by any `factors`."""
@@ -90,22 +92,9 @@ class Bound(ABC):
         """Return the parameters after deletion j."""
         return self.evaluate(*deletions.replicate(j))
 
-    @abstractmethod
     def reweighted(self, factors: Array) -> Array:
         """Return the parameters on all the rows, with every step's weights times `factors`."""
-
-    @abstractmethod
-    def part_without_weights(self) -> str | None:
-        """Return the name of a part that learns from the rows and takes no weights, if any."""
-
-    @property
-    def takes_weights(self) -> bool:
-        return self.part_without_weights() is None
-
-    @property
-    def takes_copies(self) -> bool:
-        """Whether it is a model that is known to be safe to fit to each row twice."""
-        return False
+        return self.evaluate(np.arange(len(factors)), factors)
 
     def fast_shifts(self, deletions: Any) -> Replicates:
         """Return the shifts by a fast path. Raise Declined if there is none for these deletions."""

@@ -217,6 +217,16 @@ def learners(model: Any) -> list[tuple[str, Any]]:
     return [] if tags and not tags.requires_fit else [(weight_argument(model) or "", model)]
 
 
+def part_without_weights(model: Any) -> str:
+    """Return the name of a step or setting that learns from the rows and takes no weights."""
+    steps = learners(model)
+    for _, step in steps:
+        # These weights are worked out from the number of rows in each class.
+        if isinstance(balance := getattr(step, "class_weight", None), str):
+            return f"class_weight={balance!r}"
+    return next((type(step).__name__ for argument, step in steps if not argument), "")
+
+
 def with_splits(model: Any, sample: Sample, groups: Any) -> Sample:
     """Return the sample with what the model's own splitters need to know of each row."""
     if not is_model(model):

@@ -57,13 +57,8 @@ class BoundFunction(Bound):
         label = getattr(inner, "__name__", type(inner).__name__)
         self.name = "the statistic" if label == "<lambda>" else label
         is_smooth = not any(inner is known for known in _QUANTILE_FUNCTIONS)
-        self.facts = Facts(
-            is_smooth=is_smooth,
-            takes_negative_weights=not is_metric(function),
-            rounding=max(map(rounding_of, sample.arrays)),
-            why_undefined=_WHY_UNDEFINED if on_error == "warn" else "",
-        )
-        if sample.weights is not None and self.part_without_weights():
+        takes_weights = accepts(function, "sample_weight")
+        if sample.weights is not None and not takes_weights:
             raise ValueError(
                 f"{self.name} has no sample_weight argument. Give it one, or use a named "
                 f"statistic such as {repr('mean') if is_smooth else QUANTILE_FOR_ANY_SCHEME}."
@@ -83,21 +78,25 @@ class BoundFunction(Bound):
             if len(sample.arrays) > 1:
                 error.add_note(f"{self.name} got {len(sample.arrays)} paired arrays as arguments.")
             raise
-        self.facts = replace(self.facts, is_time_series=is_time_series_model(value))
         self.seconds = time.perf_counter() - started
+        self.facts = Facts(
+            is_smooth=is_smooth,
+            is_time_series=is_time_series_model(value),
+            takes_weights=takes_weights,
+            takes_negative_weights=not is_metric(function),
+            part_without_weights="" if takes_weights else self.name,
+            rounding=max(map(rounding_of, sample.arrays)),
+            why_undefined=_WHY_UNDEFINED if on_error == "warn" else "",
+        )
         self._rank = getattr(value, "df_model", 0)
         estimate, self._whole = flatten(value, "statistic" if label == "<lambda>" else label)
         self._whole = replace(self._whole, are_shares=is_share(function))
         self.seeded_parameters = parameters
         self._chosen, self.layout = _chosen_entries(self._whole, parameters)
-        self._estimate = estimate[self._chosen]
+        self.estimate = estimate[self._chosen]
 
     def _call(self, sample: Sample) -> Any:
         return self._function(*sample.arrays, **sample.params)
-
-    @property
-    def estimate(self) -> Array:
-        return self._estimate
 
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         return self._read(self._call(self.sample.take(rows).reweighted(factors)))
@@ -116,8 +115,8 @@ class BoundFunction(Bound):
         if goes_on and np.isfinite(values).any():
             return np.where(np.isfinite(values), values, np.nan)
         if goes_on:
-            require_finite_replicate(values, self._estimate)
-        elif self._whole.keyed and (lost := np.isnan(values) & ~np.isnan(self._estimate)).any():
+            require_finite_replicate(values, self.estimate)
+        elif self._whole.keyed and (lost := np.isnan(values) & ~np.isnan(self.estimate)).any():
             raise ValueError(
                 f"the replicate is not finite in {listing(np.array(self.layout.names)[lost], 3)}, "
                 "as when a category or its reference is left out. Merge rare categories, or name "
@@ -138,16 +137,10 @@ class BoundFunction(Bound):
             return metric_shifts(self._function, self, deletions)
         return super().fast_shifts(deletions)
 
-    def part_without_weights(self) -> str | None:
-        return None if accepts(self._function, "sample_weight") else self.name
-
-    def reweighted(self, factors: Array) -> Array:
-        return self._read(self._call(self.sample.copy().reweighted(factors)))
-
     def reseeded(self) -> "BoundFunction":
         """Return a copy from a second call, which differs if the function draws random numbers."""
         other = copy.copy(self)
-        other._estimate = self.evaluate(np.arange(self.sample.n_rows))
+        other.estimate = self.evaluate(np.arange(self.sample.n_rows))
         return other
 
 

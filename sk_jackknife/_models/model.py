@@ -25,7 +25,7 @@ from . import composites, fitting, traits, tuning
 from . import parameters as reader
 from .alignment import align, aligning
 from .columns import Match, Structure, feature_names, last_design
-from .fitting import FROZEN_MESSAGE, Fitter, learners, weight_argument
+from .fitting import FROZEN_MESSAGE, Fitter
 from .outputs import ModelOutput, examine_output, predicts_classes
 
 _WHY_UNDEFINED = (
@@ -51,7 +51,7 @@ class BoundModel(Bound):
         outputs = containers.column_names(sample.arrays[-1]) if len(sample.arrays) > 1 else None
         self.seeded_parameters = parameters
         self.parameters = reader.Parameters(model, parameters, self.features, outputs)
-        self.layout, self._estimate = self.parameters.layout, self.parameters.read(model)
+        self.layout, self.estimate = self.parameters.layout, self.parameters.read(model)
         self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
         # Predictions mean the same whichever columns a replicate has.
         self.predictions = parameters if isinstance(parameters, ModelOutput) else None
@@ -62,22 +62,23 @@ class BoundModel(Bound):
         self.facts = self._facts(final)
 
     def _facts(self, final: Any) -> Facts:
-        members = [part for _, part in composites.parts(self.fitter.template)]
-        of_classes = self.predictions is not None and predicts_classes(self.predictions, self.model)
-        # Shrinkage fades as rows are added, so penalised coefficients grow with n by design.
-        is_coefficient = (
-            hasattr(final, "coef_") or self.parameters.coefficient_columns() is not None
-        )
+        template, why_rough = self.fitter.template, traits.why_rough(self.model)
+        members = [part for _, part in composites.parts(template)]
+        if self.predictions is not None and predicts_classes(self.predictions, self.model):
+            why_rough = "one row can change a predicted class"
+        is_linear = hasattr(final, "coef_") or self.parameters.coefficient_columns() is not None
         return Facts(
             is_model=True,
             n_columns=max(len(self.features), np.size(getattr(final, "coef_", 1))) + 1,
-            why_rough="one row can change a predicted class"
-            if of_classes
-            else traits.why_rough(self.model),
+            why_rough=why_rough,
             why_partly_rough=traits.why_partly_rough(members),
             is_stepwise=any(traits.traits_of(part).is_stepwise for part in members),
             is_penalised=traits.is_penalised(final),
-            may_be_total=not (is_coefficient or self.predictions),
+            # Shrinkage fades as rows are added, so penalised coefficients grow with n by design.
+            may_be_total=not (is_linear or self.predictions),
+            takes_weights=fitting.weight_argument(template) is not None,
+            part_without_weights=fitting.part_without_weights(template),
+            takes_copies=all(traits.takes_copies(part, self.sample.n_rows) for part in members),
             rounding=max(map(rounding_of, self.sample.arrays)),
             why_undefined=_WHY_UNDEFINED,
         )
@@ -99,11 +100,11 @@ class BoundModel(Bound):
 
     def stand_for(self, tuned: Any) -> None:
         """Report the user's `tuned` fit, at whose settings this model is held."""
-        self.estimator, self.tuned_estimate = tuned, self._estimate
+        self.estimator, self.tuned_estimate = tuned, self.estimate
         # The two may stop a solver's tolerance apart. A path into the held model stays with that.
         with suppress(AttributeError, LookupError, TypeError, ValueError):
             self.tuned_estimate = self.parameters.read(tuned)
-        is_same = np.allclose(self._estimate, self.tuned_estimate, rtol=1e-6, atol=0)
+        is_same = np.allclose(self.estimate, self.tuned_estimate, rtol=1e-6, atol=0)
         if not is_same and tuning.reads_own_score(self.parameters.read, tuned):
             raise ValueError(
                 "With retune=False the replicates are plain models, whose score() does not use "
@@ -137,7 +138,7 @@ class BoundModel(Bound):
         return marks
 
     def hansen_adjustment(self, deletions: Deletions, retuned: bool) -> Array:
-        return np.full((2, len(self._estimate)), np.nan)
+        return np.full((2, len(self.estimate)), np.nan)
 
     def _base(self) -> Sample:
         return self.sample.head(self._n_base)
@@ -146,19 +147,6 @@ class BoundModel(Bound):
         if not sample.row_params:
             return None
         return self.fitter.weights_of(composites.unwrap(self.fitter.template)[1], sample)
-
-    @property
-    def estimate(self) -> Array:
-        return self._estimate
-
-    @property
-    def takes_weights(self) -> bool:
-        return weight_argument(self.fitter.template) is not None
-
-    @property
-    def takes_copies(self) -> bool:
-        members = composites.parts(self.fitter.template)
-        return all(traits.takes_copies(part, self.sample.n_rows) for _, part in members)
 
     @cached_property
     def _refitter(self) -> Fitter:
@@ -189,7 +177,7 @@ class BoundModel(Bound):
         align(composites.unwrap(replicate)[1], composites.unwrap(self._reference)[1])
         values = self.parameters.read(replicate, match)
         if match is None or callable(self.parameters.spec):
-            require_finite_replicate(values, self._estimate)
+            require_finite_replicate(values, self.estimate)
         return values
 
     def _doubt_function(self, match: Match) -> None:
@@ -202,14 +190,6 @@ class BoundModel(Bound):
         if not isinstance(composites.chain(self.model)[-2], RFE):
             raise ValueError(story)
         warnings.warn(story, stacklevel=1)
-
-    def part_without_weights(self) -> str | None:
-        steps = learners(self.fitter.template)
-        for _, step in steps:
-            # These weights are worked out from the number of rows in each class.
-            if isinstance(balance := getattr(step, "class_weight", None), str):
-                return f"class_weight={balance!r}"
-        return next((type(step).__name__ for argument, step in steps if not argument), None)
 
     def reweighted(self, factors: Array) -> Array:
         model = self._refitter.fit_reweighted(self.sample.copy(), factors)
@@ -242,7 +222,7 @@ class BoundModel(Bound):
         with captured_warnings():  # the user's own fit has already had its say
             other.model = other._refitter.fit_full(self._base())
         other._choices = tuning.choices(other.model)
-        other._estimate = self._read(copy.deepcopy(other.model))
+        other.estimate = self._read(copy.deepcopy(other.model))
         return other
 
     def converged(self) -> "BoundModel":

@@ -21,7 +21,7 @@ def require_differentiable(bound: Bound) -> None:
             f"method='infinitesimal' needs a smooth statistic, and {bound.name} is not smooth "
             "in its weights. Use method='auto' with cv='auto'."
         )
-    if name := bound.part_without_weights():
+    if name := bound.facts.part_without_weights:
         raise ValueError(
             f"method='infinitesimal' perturbs sample_weight, which {name} does not take. "
             "Use method='auto'."

@@ -114,7 +114,9 @@ class Chooser:
             return engine.compute(run, self.method)
 
     def _halves(self, reason: str) -> Run:
-        return self._computed(self._run(self.plan(Halves(doubled=self.bound.takes_copies)), reason))
+        return self._computed(
+            self._run(self.plan(Halves(doubled=self.bound.facts.takes_copies)), reason)
+        )
 
     def _on_halves(self, reason: str, may_fall_back: bool = True) -> Run:
         if self.units.count < _MIN_HALVED:
@@ -145,7 +147,7 @@ class Chooser:
                 replace(self._run(self._folds, "it is smooth"), known=found.replicates)
             )
         need = "refits show that it is not smooth" if self._folds_jump(smooth) else ""
-        if self.bound.facts.may_be_total and self.bound.takes_copies:
+        if self.bound.facts.may_be_total and self.bound.facts.takes_copies:
             smooth.record = smooth.make_record()
             need = "it grows with the number of rows" if growing(smooth).any() else need
         if need or found.roughness > SMOOTH:

@@ -94,7 +94,7 @@ class Jackknife:
                 reweights=self.deletions.reweights,
                 on_error=options.on_error,
             )
-        if self.deletions.reweights and not self.bound.takes_weights:
+        if self.deletions.reweights and not self.bound.facts.takes_weights:
             raise ValueError(
                 f"{type(options.cv).__name__} reweights the rows that stay, and {self.bound.name} "
                 "takes no sample_weight. Use a statistic or model that does, or give your function "

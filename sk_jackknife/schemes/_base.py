@@ -24,14 +24,12 @@ class Scheme(Versioned, BaseCrossValidator):
     )
     # False if the members of a tuple of data are separate samples.
     _pairs_rows = True
-
-    def _row_arguments(self) -> dict[str, Any]:
-        """Return the scheme's settings that have an entry for each row, by name."""
-        return {}
+    # The settings that have an entry for each row.
+    _row_arguments: tuple[str, ...] = ()
 
     def _plan_sample(self, sample: Sample, groups: Any, seed: Any) -> Deletions:
-        for name, value in self._row_arguments().items():
-            check_pairing(sample.arrays[0], value, name)
+        for name in self._row_arguments:
+            check_pairing(sample.arrays[0], getattr(self, name), name)
         return self._plan(sample.n_rows, groups, sample.row_labels, seed)
 
     @abstractmethod

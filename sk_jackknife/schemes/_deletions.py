@@ -75,7 +75,7 @@ class Deletions(ABC):
     # How the rows that stay are reweighted. `removed` and its kin then give the net loss.
     reweighting: Reweighting | None = None
     # Whether each replicate has a weight of its own for every row, which only `sums` can follow.
-    has_own_weights = False
+    has_own_weights = has_negative_weights = False
     # The sampling weights that a design's population sizes imply, if it has any.
     implied_weights: Array | None = None
     # The other scheme that a message may suggest. By default there is none.
@@ -122,10 +122,6 @@ class Deletions(ABC):
     def reweights(self) -> bool:
         return self.has_own_weights or self.reweighting is not None
 
-    @property
-    def has_negative_weights(self) -> bool:
-        return False
-
     def moves_alike(self, rows: Array) -> bool:
         """Return whether replicate weights only rescale these rows, as they do one cluster's."""
         return False
@@ -166,11 +162,6 @@ class Deletions(ABC):
     def mixes_rows(self) -> bool:
         """Whether a deletion joins rows or groups that have nothing else in common, as folds do."""
         return self.is_partition and not (self.single_rows or self.by_group or self.takes_runs)
-
-    @property
-    def shows_seed_noise(self) -> bool:
-        """Whether the variance counts a random fit's noise at its true size."""
-        return False
 
     def keeping(self, classes: Array) -> "Deletions":
         """Return these deletions, with any random one that takes a whole class drawn again.
@@ -245,7 +236,9 @@ class Deletions(ABC):
         return sums if self.deletes_rows else self.share * sums
 
     def removed_total(self, weights: Array | None) -> Any:
-        return self.share * self.sizes if weights is None else self.removed(weights)
+        if weights is None and not self.reweights:
+            return self.share * self.sizes
+        return self.removed(np.ones(self.n_rows) if weights is None else weights)
 
     def removed_squares(self, weights: Array | None) -> Array:
         """Return what each deletion takes from the sum of the squared weights."""
@@ -359,7 +352,7 @@ class Partition(Deletions):
         self.noun, self.by_size = noun, by_size
         self.advice = ON_BLOCKS if codes is None else ON_ROWS
         self.takes_runs = codes is None or int(np.count_nonzero(np.diff(codes))) < len(sizes)
-        self.codes = None if codes is None else codes.astype(np.min_scalar_type(len(sizes)))
+        self.codes: Any = None if codes is None else codes.astype(np.min_scalar_type(len(sizes)))
         self._starts = np.cumsum(sizes) - sizes
 
     def of_groups(self, one_each: bool) -> Self:
@@ -376,7 +369,6 @@ class Partition(Deletions):
 
     @cached_property
     def _order(self) -> Array:
-        assert self.codes is not None
         return np.argsort(self.codes, kind="stable")
 
     def part_of_rows(self) -> Array:
@@ -390,11 +382,8 @@ class Partition(Deletions):
         return positions if self.codes is None else self._order[positions]
 
     def within(self, rows: Array) -> tuple[Array, Deletions]:
-        parts = (
-            np.searchsorted(self._starts, rows, "right") - 1
-            if self.codes is None
-            else self.codes[rows]
-        )
+        is_runs = self.codes is None
+        parts = np.searchsorted(self._starts, rows, "right") - 1 if is_runs else self.codes[rows]
         which, codes, sizes = np.unique(parts, return_inverse=True, return_counts=True)
         return which.astype(int), self._taking_alike(Partition(sizes, self.noun, False, codes))
 

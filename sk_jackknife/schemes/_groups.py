@@ -14,7 +14,7 @@ from .._data.sample import Sample
 from ._advice import ON_BLOCKS, ON_GROUPS
 from ._base import Scheme
 from ._combination import Combination, Term
-from ._deletions import Deletions, Partition
+from ._deletions import Deletions, Partition, Rows
 
 
 class Groups(Scheme):
@@ -47,13 +47,11 @@ class Groups(Scheme):
 
     __metadata_request__split: ClassVar = {"groups": True}
     _takes_groups = True
+    _row_arguments = ("sizes",)
 
     def __init__(self, weighted: bool = False, *, sizes: Any = None) -> None:
         self.weighted = weighted
         self.sizes = sizes
-
-    def _row_arguments(self) -> dict[str, Any]:
-        return {"sizes": self.sizes}
 
     def _observations(self, n_rows: int) -> Array:
         if not self.weighted:
@@ -74,40 +72,40 @@ class Groups(Scheme):
             return deletions
         # A row of no weight adds nothing to its group's size.
         is_counted = (weights > 0).astype(float)
-        if not deletions.sums(is_counted).all():
-            return deletions
-        summed = _Summed(deletions.sizes, "group", True, deletions.part_of_rows(), deletions.labels)
-        return summed.standing_for(is_counted)
+        return _Summed(deletions, is_counted) if deletions.sums(is_counted).all() else deletions
 
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
         check_choice("weighted", self.weighted, (False, True))
-        if groups is None and self.sizes is not None:
-            blocks = _Summed(np.ones(n_rows, dtype=int), "group", True, np.arange(n_rows), labels)
-            return blocks.standing_for(self._observations(n_rows))
-        if groups is None:
+        if groups is None and self.sizes is None:
             raise ValueError("Groups needs a label for each row; pass groups=.")
-        names, codes = encode(groups, n_rows)
-        if len(names) < 2:
-            raise ValueError(
-                f"groups has only one group, {quote(names[0])}, and deleting it leaves "
-                "nothing. Give at least 2 groups, or leave groups out to delete single rows."
-            )
-        if self.sizes is not None:
-            blocks = _Summed(np.bincount(codes), "group", True, codes, names)
-            return blocks.standing_for(self._observations(n_rows))
-        return Partition(np.bincount(codes), "group", bool(self.weighted), codes, names).of_groups(
-            True
+        if self.sizes is None:
+            return each_group(groups, n_rows, bool(self.weighted))
+        blocks = Rows(n_rows, labels) if groups is None else each_group(groups, n_rows)
+        return _Summed(blocks, self._observations(n_rows))
+
+
+def each_group(groups: Any, n_rows: int, by_size: bool = False) -> Partition:
+    """Return the deletions of one group at a time."""
+    names, codes = encode(groups, n_rows)
+    if len(names) < 2:
+        raise ValueError(
+            f"groups has only one group, {quote(names[0])}, and deleting it leaves nothing. Give "
+            "at least 2 groups, or leave groups out to delete single rows."
         )
+    return Partition(np.bincount(codes), "group", by_size, codes, names).of_groups(True)
 
 
 class _Summed(Partition):
     """Deletions of groups whose rows each stand for several observations."""
 
-    def standing_for(self, observations: Array) -> Deletions:
-        self._observations = self.sums(observations)
-        self.of_groups(True)
+    # cv="auto" and the half-sample checks would ignore the sizes.
+    is_exchangeable = False
+
+    def __init__(self, blocks: Deletions, observations: Array) -> None:
+        codes = blocks.part_of_rows()
+        super().__init__(np.bincount(codes), "group", True, codes, blocks.labels)
+        self._observations = self.of_groups(True).sums(observations)
         self.advice = replace(ON_GROUPS, larger=ON_BLOCKS.larger, has_auto=False)
-        return self
 
     @property
     def combination(self) -> Combination:
@@ -121,11 +119,6 @@ class _Summed(Partition):
     @property
     def balanced(self) -> bool:
         return self.equal_sizes
-
-    @property
-    def is_exchangeable(self) -> bool:
-        """False, because cv="auto" and the half-sample checks would ignore the sizes."""
-        return False
 
     def defining_arrays(self) -> list[Array]:
         return [*super().defining_arrays(), self._observations]
@@ -158,9 +151,8 @@ class TwoWay(Scheme):
     _takes_groups = True
 
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
-        ways = _two_columns(groups, n_rows)
         parts = []
-        for name, column in ways:
+        for name, column in _two_columns(groups, n_rows):
             names, codes = encode(column, n_rows, f"groups column {name}")
             if len(names) < 2:
                 raise ValueError(
@@ -183,10 +175,8 @@ def _two_columns(groups: Any, n_rows: int) -> list[tuple[str, Any]]:
             "TwoWay needs two columns of labels, as in groups=table[['firm', 'year']]. For one "
             "column, leave cv out."
         )
-    columns = (
-        containers.series_of(table) if containers.is_table(table) else containers.columns(table)
-    )
-    return list(zip(containers.column_names(table) or ["0", "1"], columns, strict=True))
+    split = containers.series_of if containers.is_table(table) else containers.columns
+    return list(zip(containers.column_names(table) or ["0", "1"], split(table), strict=True))
 
 
 class _TwoWayDeletions(Deletions):
@@ -201,10 +191,8 @@ class _TwoWayDeletions(Deletions):
         self._parts = first, second, cells
         self._starts = np.cumsum([0, first.count, second.count, cells.count])
         labels = np.full((self._starts[-1], 2), None)
-        labels[: first.count, 0], labels[first.count : self._starts[2], 1] = (
-            first.labels,
-            second.labels,
-        )
+        labels[: first.count, 0] = first.labels
+        labels[first.count : self._starts[2], 1] = second.labels
         for way, places in enumerate(np.divmod(cells.labels, second.count)):
             labels[self._starts[2] :, way] = self._parts[way].labels[places]
         sizes = np.concatenate([part.sizes for part in self._parts])

@@ -13,7 +13,7 @@ from ._advice import ON_HALVES
 from ._base import Scheme
 from ._combination import Combination, Term
 from ._deletions import Deletions, Listed, Rows
-from ._groups import Groups
+from ._groups import each_group
 
 _MAX_DRAWS = 200
 
@@ -65,9 +65,7 @@ class Halves(Scheme):
 
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
         n_pairs = check_count("n_pairs", self.n_pairs, 2)
-        units = (
-            Rows(n_rows, labels) if groups is None else Groups()._plan(n_rows, groups, None, None)
-        )
+        units = Rows(n_rows, labels) if groups is None else each_group(groups, n_rows)
         check_choice("doubled", self.doubled, (False, True))
         return HalfSamples(units, n_pairs, drawn_seed(self.random_state, seed), bool(self.doubled))
 
@@ -88,6 +86,7 @@ class HalfSamples(Deletions):
     """Replicates 2i and 2i + 1 delete the two halves of split i of the `units`."""
 
     advice = ON_HALVES
+    deletes_half = True
 
     def __init__(
         self, units: Deletions, n_pairs: int, seed: int, doubled: bool, classes: Any = None
@@ -129,14 +128,6 @@ class HalfSamples(Deletions):
 
     def df_within(self, rows: Array) -> float | None:
         return min(len(self._splits), len(np.unique(self._unit_of_rows[rows])) - 1.0)
-
-    @property
-    def deletes_half(self) -> bool:
-        return True
-
-    @property
-    def shows_seed_noise(self) -> bool:
-        return True
 
     @property
     def combination(self) -> Combination:

@@ -62,11 +62,8 @@ class RowsOfSamples(Deletions):
 
     def __init__(self, sample: Sample) -> None:
         self._lengths = sample.lengths
-        own = [containers.row_labels(array) for array in sample.arrays]
-        rows = [
-            np.arange(n) if o is None else np.asarray(o)
-            for o, n in zip(own, self._lengths, strict=True)
-        ]
+        own = zip(map(containers.row_labels, sample.arrays), self._lengths, strict=True)
+        rows = [np.arange(n) if labels is None else np.asarray(labels) for labels, n in own]
         dtype = int if all(labels.dtype.kind == "i" for labels in rows) else object
         places = np.repeat(np.arange(len(rows)), self._lengths)
         labels = np.column_stack([places.astype(dtype), np.concatenate(rows, dtype=dtype)])

@@ -12,13 +12,13 @@ from sklearn.utils import check_random_state
 from .._base.errors import shown
 from .._base.numerics import Array
 from .._data import containers
-from .._data import labels as _labels
+from .._data.labels import is_nested
 from .._data.sample import Sample, check_pairing
 from ._base import Scheme, deletions_of
 from ._blocks import Blocks
 from ._combination import Combination
 from ._deletions import Deletions, Partition, Rows
-from ._groups import Groups
+from ._groups import Groups, each_group
 
 
 def plan(
@@ -33,9 +33,8 @@ def plan(
     scheme = Groups() if cv is None else Blocks(int(cv)) if isinstance(cv, Integral) else cv
     if isinstance(scheme, Scheme):
         return deletions_of(scheme, sample, groups, random_state)
-    if containers.is_table(cv) or (
-        isinstance(cv, np.ndarray) and cv.ndim == 2 and cv.dtype != object
-    ):
+    is_matrix = isinstance(cv, np.ndarray) and cv.ndim == 2 and cv.dtype != object
+    if is_matrix or containers.is_table(cv):
         raise ValueError(
             "cv is a table. If its columns are replicate weights, pass "
             "cv=ReplicateWeights(table, scale=...), from sk_jackknife.schemes."
@@ -70,36 +69,28 @@ def shuffled_folds(units: Deletions, count: int, random_state: Any) -> Deletions
     """`count` folds of rows or of groups; each unit alone if there are no more than that."""
     if units.count <= count:
         return units
-    codes = (check_random_state(random_state).permutation(units.count) % count)[
-        units.part_of_rows()
-    ]
+    fold_of_units = check_random_state(random_state).permutation(units.count) % count
+    codes = fold_of_units[units.part_of_rows()]
     # Every group counts the same, as it does when each is deleted alone.
     folds = _RandomFolds(np.bincount(codes), "fold", not units.keeps_groups, codes)
     return folds.of_groups(False) if units.keeps_groups else folds
 
 
 def _from_splitter(cv: Any, sample: Sample, groups: Any, y: Any) -> Partition:
-    encoded = None if groups is None else _labels.encode(groups, sample.n_rows)
+    units = None if groups is None else each_group(groups, sample.n_rows, by_size=True)
     if y is None and len(sample.arrays) > 1:
         y = sample.arrays[1]
     splits = cv.split(sample.arrays[0], y, groups) if hasattr(cv, "split") else cv
     codes = _partition_codes(splits, sample.n_rows, type(cv).__name__)
-    sizes = np.bincount(codes)
-    if encoded is None:
-        return Partition(sizes, "fold", True, codes)
-    names, group_codes = encoded
-    fold_of_group = np.zeros(len(names), dtype=int)
-    fold_of_group[group_codes] = codes
-    if np.any(fold_of_group[group_codes] != codes):
+    folds = Partition(np.bincount(codes), "fold", True, codes)
+    if units is None:
+        return folds
+    if not is_nested(units.part_of_rows(), codes):
         raise ValueError(
             f"{type(cv).__name__} splits a group across folds, which would ignore groups. "
             "Use GroupKFold, or leave cv out to delete each group."
         )
-    if len(sizes) == len(names):
-        return Partition(np.bincount(group_codes), "group", True, group_codes, names).of_groups(
-            True
-        )
-    return Partition(sizes, "fold", True, codes).of_groups(False)
+    return units if folds.count == units.count else folds.of_groups(False)
 
 
 def _partition_codes(splits: Iterable[Any], n_rows: int, name: str) -> Array:

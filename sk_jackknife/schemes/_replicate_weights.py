@@ -58,9 +58,8 @@ class ReplicateWeights(Scheme):
         self.df = df
 
     def __repr__(self) -> str:
-        return (
-            f"ReplicateWeights(<weights of shape {np.shape(self.weights)}>, scale={self.scale!r})"
-        )
+        shape = np.shape(self.weights)
+        return f"ReplicateWeights(<weights of shape {shape}>, scale={self.scale!r})"
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of replicates."""
@@ -75,8 +74,7 @@ class ReplicateWeights(Scheme):
             raise ValueError(
                 f"weights needs a column for each of 2 or more replicates; got shape {given.shape}."
             )
-        names: list[Any] = containers.column_names(given) or []
-        names = names or list(range(given.shape[1]))
+        names: list[Any] = list(containers.column_names(given) or range(given.shape[1]))
         if given.shape[0] != sample.n_rows:
             raise ValueError(
                 f"The replicate weights, {listing(names, 3)}, have {given.shape[0]} rows and the "
@@ -213,7 +211,7 @@ class Reweighted(Deletions):
         return np.empty((len(which), 0), dtype=int)
 
     @property
-    def has_negative_weights(self) -> bool:
+    def has_negative_weights(self) -> bool:  # type: ignore[override]
         return bool(self._table.min() < 0)
 
     def moves_alike(self, rows: Array) -> bool:
@@ -256,9 +254,6 @@ class Reweighted(Deletions):
         else:
             totals = np.column_stack([adder @ column for column in self._table.T])
         return totals.reshape(k, count, self.count)
-
-    def removed_total(self, weights: Array | None) -> Any:
-        return self.sums(np.ones(self.n_rows) if weights is None else weights)
 
     def removed_squares(self, weights: Array | None) -> Array:
         squares = np.ones(self.n_rows) if weights is None else weights**2

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_right
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,31 +103,24 @@ class Subsets(Deletions):
 
 def _subset_of_rank(n: int, size: int, rank: int) -> Array:
     """Return the `size`-subset of range(n) that is `rank` from the last, lexicographically."""
-    members = []
-    for left in range(size, 0, -1):
-        top = bisect_right(range(n), rank, key=partial(_choose, left)) - 1
-        rank -= math.comb(top, left)
+    members: list[int] = []
+    while len(members) < size:
+        top = bisect_right(range(n), rank, key=lambda m: math.comb(m, size - len(members))) - 1
+        rank -= math.comb(top, size - len(members))
         members.append(n - 1 - top)
     return np.array(members)
-
-
-def _choose(k: int, n: int) -> int:
-    return math.comb(n, k)
 
 
 class Pairs(Deletions):
     """Deletions of every pair of `singles`, which are disjoint and of equal size."""
 
-    noun, by_size = "subset", True
+    noun = "subset"
+    by_size = balanced = True
 
     def __init__(self, singles: Deletions) -> None:
         self._singles, self.advice = singles, replace(singles.advice, has_auto=False)
         self.first, self.second = np.triu_indices(singles.count, 1)
         super().__init__(singles.n_rows, len(self.first), 2 * int(np.max(singles.sizes)))
-
-    @property
-    def balanced(self) -> bool:
-        return True
 
     def rows_of(self, which: Array) -> Array:
         return np.hstack([self._singles.rows_of(s[which]) for s in (self.first, self.second)])

@@ -50,20 +50,18 @@ class Survey(Scheme):
     """
 
     _on_groups = "Give the clusters to the scheme, as in Survey(clusters=groups)."
+    _row_arguments = ("strata", "clusters", "population")
 
     def __init__(self, strata: Any = None, clusters: Any = None, population: Any = None) -> None:
         self.strata = strata
         self.clusters = clusters
         self.population = population
 
-    def _row_arguments(self) -> dict[str, Any]:
-        return {"strata": self.strata, "clusters": self.clusters, "population": self.population}
-
     def _plan_sample(self, sample: Sample, groups: Any, seed: Any) -> Deletions:
         deletions = super()._plan_sample(sample, groups, seed)
         assert isinstance(deletions, Stratified)
-        if (weights := sample.any_weights) is not None:
-            deletions.df = deletions.degrees_of_freedom(weights > 0)
+        if (weights := sample.any_weights) is not None and not weights.all():
+            deletions.df = deletions.df_within(np.flatnonzero(weights))
         return deletions
 
     def _plan(self, n_rows: int, groups: Any, labels: Any, seed: Any) -> Deletions:
@@ -104,9 +102,8 @@ class Survey(Scheme):
         given = containers.one_for_each_row(self.population, "population", len(strata))
         by_row, sizes = containers.as_matrix(given)[:, 0], np.zeros(len(counts))
         if np.isnan(by_row).any():
-            raise ValueError(
-                f"population is missing at row {np.isnan(by_row).argmax()}. Fill it in."
-            )
+            row = np.isnan(by_row).argmax()
+            raise ValueError(f"population is missing at row {row}. Fill it in.")
         sizes[strata] = by_row
         if len(uneven := strata[sizes[strata] != by_row]):
             raise ValueError(
@@ -157,13 +154,9 @@ class Stratified(Deletions):
             has_influence=False,
         )
 
-    def degrees_of_freedom(self, counted: Array) -> int:
-        """Return clusters less strata, of those with `counted` rows (Korn and Graubard, 1999)."""
-        homes = self._homes if counted.all() else self._homes[self._plain.sums(counted * 1.0) > 0]
-        return len(homes) - int(np.count_nonzero(np.bincount(homes)))
-
-    def df_within(self, rows: Array) -> float:
-        homes = self._homes[np.unique(self._cluster_of_rows[rows])]
+    def df_within(self, rows: Array) -> int:
+        """Return clusters less strata, of those that have some rows (Korn and Graubard, 1999)."""
+        homes = self._homes[np.bincount(self._cluster_of_rows[rows], minlength=self.count) > 0]
         return len(homes) - len(np.unique(homes))
 
     def within(self, rows: Array) -> tuple[Array, Deletions]:
@@ -187,8 +180,9 @@ class Stratified(Deletions):
     def _cluster_of_rows(self) -> Array:
         return self._plain.part_of_rows()
 
-    def _lost(self, own: Array, gains: Array) -> Array:
+    def _lost(self, values: Array, gains: Array) -> Array:
         """Return each cluster's sum of `values`, less `gains` times the rest of its stratum's."""
+        own = self._cluster_sums(values)
         totals = np.array([np.bincount(self._homes, row) for row in own.reshape(-1, self.count)])
         lost = totals.take(self._homes, axis=1).reshape(own.shape)
         np.subtract(own, lost, out=lost)
@@ -197,14 +191,11 @@ class Stratified(Deletions):
         return lost
 
     def sums(self, values: Array) -> Array:
-        return self._lost(self._cluster_sums(values), self._gains)
-
-    def removed_total(self, weights: Array | None) -> Any:
-        return self.sums(np.ones(self.n_rows) if weights is None else weights)
+        return self._lost(values, self._gains)
 
     def removed_squares(self, weights: Array | None) -> Array:
         squares = np.ones(self.n_rows) if weights is None else weights**2
-        return self._lost(self._cluster_sums(squares), self._gains * (2 + self._gains))
+        return self._lost(squares, self._gains * (2 + self._gains))
 
 
 class _Domain(Stratified):

@@ -64,7 +64,20 @@ class Autocorrelation(Statistic):
         return (table,), grid_layout(sample, names, [f"lag {lag}" for lag in lags], self.lags)
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return _lagged_product_shifts(bound.data[0], self._lags(), deletions)
+        centred, _ = deviations(bound.data[0], None)
+        squares, *products = (_LaggedSum(centred, lag) for lag in (0, *self._lags()))
+        estimate = np.array([lagged.total for lagged in products]) / squares.total
+        shifts = np.empty((len(products), len(centred), deletions.count))
+        for part, rows, piece in Weighing(deletions, None).pieces(centred):
+            drift = piece.mean_shift(centred[:, rows], 0.0)
+            squares_shift = squares.shift(rows, piece, drift)
+            squares_left = squares.total + squares_shift
+            squares_left[squares_left < MIN_SHARE_LEFT * squares.total] = np.nan
+            for i, lagged in enumerate(products):
+                shift = lagged.shift(rows, piece, drift)
+                shifts[i, :, part] = (shift - estimate[i] * squares_shift) / squares_left
+        table = shifts.reshape(-1, deletions.count).T
+        return Replicates(estimate.ravel(), table, "autocorrelation, from sums of lagged products")
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         return self._value_on(data, weights, np.arange(data[0].shape[1]))
@@ -81,23 +94,6 @@ class Autocorrelation(Statistic):
             for lag in (0, *self._lags())
         ]
         return (np.array(products[1:]) / products[0]).ravel()
-
-
-def _lagged_product_shifts(series: Array, lags: list[int], deletions: Deletions) -> Replicates:
-    centred, _ = deviations(series, None)
-    squares, *products = (_LaggedSum(centred, lag) for lag in (0, *lags))
-    estimate = np.array([lagged.total for lagged in products]) / squares.total
-    shifts = np.empty((len(products), len(centred), deletions.count))
-    for part, rows, piece in Weighing(deletions, None).pieces(centred):
-        drift = piece.mean_shift(centred[:, rows], 0.0)
-        squares_shift = squares.shift(rows, piece, drift)
-        squares_left = squares.total + squares_shift
-        squares_left[squares_left < MIN_SHARE_LEFT * squares.total] = np.nan
-        for i, lagged in enumerate(products):
-            shift = lagged.shift(rows, piece, drift)
-            shifts[i, :, part] = (shift - estimate[i] * squares_shift) / squares_left
-    table = shifts.reshape(-1, deletions.count).T
-    return Replicates(estimate.ravel(), table, "autocorrelation, from sums of lagged products")
 
 
 class _LaggedSum:

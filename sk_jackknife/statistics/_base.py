@@ -165,7 +165,9 @@ class BoundStatistic(Bound):
             is_total=statistic._is_total,
             may_be_total=statistic._is_total,
             works_from_sums=statistic._works_from_sums,
+            takes_weights=statistic._takes_weights,
             takes_negative_weights=statistic._works_from_sums,
+            part_without_weights="" if statistic._takes_weights else self.name,
         )
         unused = sample.params.keys() - set(statistic._row_arguments)
         unused -= {"sample_weight"} if statistic._takes_weights else set()
@@ -177,7 +179,7 @@ class BoundStatistic(Bound):
         self.data, self.layout = statistic._prepare(sample.without_idle_gaps())
 
     @functools.cached_property
-    def estimate(self) -> Array:
+    def estimate(self) -> Array:  # type: ignore[override]
         if self._n_base < self.sample.n_rows:
             return self.evaluate(np.arange(self._n_base))
         return self.statistic._value(self.data, self.sample.weights)
@@ -197,12 +199,6 @@ class BoundStatistic(Bound):
             weights = weighted(np.ones(self.sample.n_rows), weights)
             weights[rows] *= factors
         return self.statistic._value_on(data or self.data, weights, rows)
-
-    def part_without_weights(self) -> str | None:
-        return None if self.statistic._takes_weights else self.name
-
-    def reweighted(self, factors: Array) -> Array:
-        return self.statistic._value(self.data, weighted(factors, self.sample.weights))
 
 
 def column_layout(kind: str, sample: Sample, names: list[str] | None, pooled: bool) -> Layout:

@@ -46,7 +46,26 @@ class Comoment(Statistic):
         return (table,), Layout(cells, (len(names), len(names)))
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return _comoment_shifts(self.kind, bound, deletions)
+        (table,) = bound.data
+        weighing = Weighing(deletions, bound.sample.weights)
+        centred, unit = deviations(table, weighing.base)
+        scatter = weighted(centred, weighing.base) @ centred.T
+        divisor = covariance_divisor(weighing.base, deletions.n_rows)
+        divisor_shifts = _divisor_shifts(weighing, divisor) if self.kind == "cov" else None
+        shifts = np.empty((len(table), len(table), deletions.count))
+        for part, rows, piece in weighing.pieces(centred):
+            block = shifts[..., part]
+            _fill_scatter_shifts(block, centred[:, rows], piece)
+            cancelled = (block.diagonal() < (MIN_SHARE_LEFT - 1) * scatter.diagonal()).any(axis=1)
+            if divisor_shifts is None:
+                _turn_into_correlations(block, scatter)
+            else:
+                for i, row in enumerate(block):
+                    row -= scatter[i, :, None] / divisor * divisor_shifts[part]
+                    row *= unit[i] * unit / (divisor + divisor_shifts[part])
+            block[..., cancelled] = np.nan
+        table_of_shifts = shifts.reshape(-1, deletions.count).T
+        return Replicates(bound.estimate, table_of_shifts, f"{self.kind}, from sums of products")
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         (table,) = data
@@ -66,29 +85,6 @@ class Comoment(Statistic):
 
 def covariance_divisor(weights: Array | None, n_rows: int) -> float:
     return n_rows - 1.0 if weights is None else weights.sum() - weights @ weights / weights.sum()
-
-
-def _comoment_shifts(kind: str, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-    (table,) = bound.data
-    weighing = Weighing(deletions, bound.sample.weights)
-    centred, unit = deviations(table, weighing.base)
-    scatter = weighted(centred, weighing.base) @ centred.T
-    divisor = covariance_divisor(weighing.base, deletions.n_rows)
-    divisor_shifts = _divisor_shifts(weighing, divisor) if kind == "cov" else None
-    shifts = np.empty((len(table), len(table), deletions.count))
-    for part, rows, piece in weighing.pieces(centred):
-        block = shifts[..., part]
-        _fill_scatter_shifts(block, centred[:, rows], piece)
-        cancelled = (block.diagonal() < (MIN_SHARE_LEFT - 1) * scatter.diagonal()).any(axis=1)
-        if divisor_shifts is None:
-            _turn_into_correlations(block, scatter)
-        else:
-            for i, row in enumerate(block):
-                row -= scatter[i, :, None] / divisor * divisor_shifts[part]
-                row *= unit[i] * unit / (divisor + divisor_shifts[part])
-        block[..., cancelled] = np.nan
-    table_of_shifts = shifts.reshape(-1, deletions.count).T
-    return Replicates(bound.estimate, table_of_shifts, f"{kind}, from sums of products")
 
 
 def _fill_scatter_shifts(shifts: Array, centred: Array, weighing: Weighing) -> None:

@@ -54,7 +54,9 @@ class FunctionOfMeans(Statistic):
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         if not callable(self.func) or not (self.features is None or callable(self.features)):
             raise TypeError("FunctionOfMeans takes a function func, and optionally features.")
-        source = sample if self.features is None else self._mapped(sample, self.features)
+        source = sample
+        if self.features is not None:
+            source = self._features_of(for_function(self._means_of_features, sample).copy())
         try:
             data = tuple(numeric_columns(source, "FunctionOfMeans")[0])
         except ValueError as error:
@@ -67,26 +69,12 @@ class FunctionOfMeans(Statistic):
             ) from error
         return data, flatten(value, "value")[1]
 
-    @staticmethod
-    def _mapped(sample: Sample, features: Callable[..., Any]) -> Sample:
-        def mapping(variant: Sample) -> Sample:
-            return FunctionOfMeans._features_of(variant, features)
-
-        def means(variant: Sample) -> Array:
-            return np.mean(numeric_columns(mapping(variant), "FunctionOfMeans")[0], axis=1)
-
-        return mapping(for_function(means, sample).copy())
-
-    @staticmethod
-    def _features_of(sample: Sample, features: Callable[..., Any]) -> Sample:
-        arrays = [
-            # Powers and products of integers overflow silently.
-            array.astype(float)
-            if getattr(getattr(array, "dtype", None), "kind", "") == "i"
-            else array
-            for array in sample.arrays
-        ]
-        columns = features(*arrays)
+    def _features_of(self, sample: Sample) -> Sample:
+        assert self.features is not None
+        # Powers and products of integers overflow silently.
+        kinds = [getattr(getattr(array, "dtype", None), "kind", "") for array in sample.arrays]
+        pairs = zip(sample.arrays, kinds, strict=True)
+        columns = self.features(*(a.astype(float) if kind == "i" else a for a, kind in pairs))
         several = isinstance(columns, tuple | list) and np.shape(columns[0]) == (sample.n_rows,)
         mapped = Sample.build(tuple(columns) if several else (columns,))
         if mapped.n_rows != sample.n_rows:
@@ -95,6 +83,9 @@ class FunctionOfMeans(Statistic):
                 f"of columns; it returned {mapped.n_rows} rows."
             )
         return mapped
+
+    def _means_of_features(self, sample: Sample) -> Array:
+        return np.mean(numeric_columns(self._features_of(sample), "FunctionOfMeans")[0], axis=1)
 
     @staticmethod
     def _means(data: Data, weights: Array | None) -> list[Any]:
@@ -107,33 +98,24 @@ class FunctionOfMeans(Statistic):
         return Moment("mean"), self.func
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return _function_of_means_shifts(self.func, bound, deletions)
+        """Return the replicates of `func`, by calling it on arrays of all the replicates' means."""
+        weighing = Weighing(deletions, bound.sample.weights)
+        means = self._means(bound.data, weighing.base)
+        moves = [_move(*pair, weighing) for pair in zip(bound.data, means, strict=True)]
+        estimate = bound.layout.flatten(self.func(*means))
 
-    def _value(self, data: Data, weights: Array | None) -> Array:
-        return flatten(self.func(*self._means(data, weights)), "value")[0]
+        def moved(by: list[Array]) -> Array:
+            points = [np.add(move, mean, out=move) for mean, move in zip(means, by, strict=True)]
+            return elementwise(self.func, points, bound.layout.flatten)
 
-
-def _function_of_means_shifts(
-    func: Callable[..., Any], bound: BoundStatistic, deletions: Deletions
-) -> Replicates:
-    """Return the replicates of `func`, by calling it on arrays of all the replicates' means."""
-    weighing = Weighing(deletions, bound.sample.weights)
-    means = [average(column, weighing.base)[0] for column in bound.data]
-    moves = [_move(*pair, weighing) for pair in zip(bound.data, means, strict=True)]
-    estimate = bound.layout.flatten(func(*means))
-
-    def moved(by: list[Array]) -> Array:
-        points = [np.add(move, mean, out=move) for mean, move in zip(means, by, strict=True)]
-        return elementwise(func, points, bound.layout.flatten)
-
-    if deletions.is_infinitesimal:
+        if not deletions.is_infinitesimal:
+            return Replicates.of_values(estimate, moved(moves), "function of means")
         step = _STEP / deletions.share
         lower, higher = (moved([side * move for move in moves]) for side in (step, -step))
         return Replicates(estimate, (lower - higher) / (2 * step), "function of means")
-    values = moved(moves)
-    replicates = Replicates(estimate, values, "function of means")
-    replicates.settle_in_place()
-    return replicates
+
+    def _value(self, data: Data, weights: Array | None) -> Array:
+        return flatten(self.func(*self._means(data, weights)), "value")[0]
 
 
 def _move(column: Array, mean: float, weighing: Weighing) -> Array:
@@ -155,14 +137,10 @@ def elementwise(
         values = _stacked(func(*points), count).T
     except Exception as error:
         raise declined from error
-    alike = values.shape == (count, singly.shape[1]) and np.allclose(
-        values[probes],
-        singly,
-        rtol=1e-12,
-        atol=1e-14 * np.nan_to_num(np.abs(singly), posinf=0).max(),
-        equal_nan=True,
-    )
-    if not alike:
+    if values.shape != (count, singly.shape[1]):
+        raise declined
+    rounding = 1e-14 * np.nan_to_num(np.abs(singly), posinf=0).max()
+    if not np.allclose(values[probes], singly, rtol=1e-12, atol=rounding, equal_nan=True):
         raise declined
     return values
 

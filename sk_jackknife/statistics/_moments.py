@@ -1,6 +1,5 @@
 """Sums, means and higher moments, with shifts in O(n) from the deleted rows' power sums."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -57,19 +56,33 @@ class Moment(Statistic):
         if self.kind in ("skew", "kurtosis"):
             require_spread(self.kind, table, sample.weights, names)
         # A few rows settle nearly every case.
-        is_share = self.kind == "mean" and all(
-            np.isin(t, (0, 1)).all() for t in (table[:, :9], table)
-        )
+        is_binary = (np.isin(part, (0, 1)).all() for part in (table[:, :9], table))
         layout = column_layout(self.kind, sample, names, self.pooled)
-        return (table,), replace(layout, are_shares=is_share)
+        return (table,), replace(layout, are_shares=self.kind == "mean" and all(is_binary))
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        (table,), weighing = bound.data, Weighing(deletions, bound.sample.weights)
-
-        def one_column(column: int, j: int) -> Array:
-            return bound.evaluate(*deletions.replicate(j), (table[column : column + 1],))
-
-        return moment_shifts(self.kind, self.pooled and len(table) > 1, bound, weighing, one_column)
+        (table,), kind = bound.data, self.kind
+        weighing, pooled = Weighing(deletions, bound.sample.weights), self.pooled and len(table) > 1
+        if kind in ("mean", "sum"):
+            estimate = bound.estimate
+            if pooled:
+                table = exact_sums(table.T).T / (len(table) if kind == "mean" else 1)
+            shifts = _first_moment_shifts(kind, table, estimate[:, None], weighing)
+        else:
+            estimate, shifts = central_moment_shifts(kind, table, weighing, pooled)
+        unbiased = kind == "mean" and weighing.weights is None and deletions.balanced
+        unbiased |= kind == "sum" and deletions.reweighting is not None
+        replicates = Replicates(estimate, shifts.T, f"{kind}, from power sums", unbiased=unbiased)
+        if pooled or deletions.is_infinitesimal or all_finite(shifts):
+            return replicates
+        # What would cancel is recomputed directly, one column at a time to stay O(n·p).
+        for j, column in np.argwhere(~np.isfinite(shifts.T)):
+            one = slice(column, column + 1)
+            # An undefined replicate stays NaN, and refitting it then reports the cause.
+            with suppress(ValueError):
+                value = bound.evaluate(*deletions.replicate(j), (table[one],))
+                replicates.settle(np.array([j]), value[None], estimate[one], one)
+        return replicates
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         (table,) = data
@@ -116,30 +129,6 @@ def from_moments(kind: str, moments: Array, unit: Array) -> Array:
 
 def pool(table: Array, weights: Array | None) -> tuple[Array, Array | None]:
     return table.reshape(1, -1), None if weights is None else np.tile(weights, len(table))
-
-
-def moment_shifts(
-    kind: str,
-    pooled: bool,
-    bound: BoundStatistic,
-    weighing: Weighing,
-    one_column: Callable[[int, int], Array],
-) -> Replicates:
-    """Return a moment's replicates; `one_column(column, j)` recomputes any that would cancel."""
-    (table,), deletions = bound.data, weighing.deletions
-    if kind in ("mean", "sum"):
-        estimate = bound.estimate
-        if pooled:
-            table = exact_sums(table.T).T / (len(table) if kind == "mean" else 1)
-        shifts = _first_moment_shifts(kind, table, estimate[:, None], weighing)
-    else:
-        estimate, shifts = central_moment_shifts(kind, table, weighing, pooled)
-    unbiased = kind == "mean" and weighing.weights is None and deletions.balanced
-    unbiased |= kind == "sum" and deletions.reweighting is not None
-    replicates = Replicates(estimate, shifts.T, f"{kind}, from power sums", unbiased=unbiased)
-    if not pooled and not deletions.is_infinitesimal:
-        _recompute_cells(replicates, one_column)
-    return replicates
 
 
 def _first_moment_shifts(kind: str, table: Array, estimate: Array, weighing: Weighing) -> Array:
@@ -210,15 +199,3 @@ def _recentred(kind: str, moments: Array, raw_shifts: Array, unit: Array) -> Arr
 def ratio_shift(value: Array, shift: Array, log_factor: Array) -> Array:
     """Return (value + shift)·exp(log_factor) − value, without cancellation."""
     return shift * np.exp(log_factor) + value * np.expm1(log_factor)
-
-
-def _recompute_cells(replicates: Replicates, one_column: Callable[[int, int], Array]) -> None:
-    """Recompute directly each shift that is not finite, one column at a time to stay O(n·p)."""
-    shifts = replicates.shifts
-    if all_finite(shifts):
-        return
-    for j, column in np.argwhere(~np.isfinite(shifts)):
-        # An undefined replicate stays NaN, and refitting it then reports the cause.
-        with suppress(ValueError):
-            value, one = one_column(column, j), slice(column, column + 1)
-            replicates.settle(np.array([j]), value[None], replicates.estimate[one], one)

@@ -1,6 +1,7 @@
 """Quantiles and extremes. A deletion only moves each rank up by the rows deleted below it."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -95,32 +96,34 @@ class Quantile(Statistic):
         return (table,), grid_layout(sample, names, labels, self.q)
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return _shifts_of(bound, self._levels(), deletions)
+        (table,), levels, weights = bound.data, self._levels(), bound.sample.weights
+        if weights is None:
+            return _unweighted_shifts(table, levels, deletions)
+        if deletions.deletes_half or not deletions.deletes_rows:
+            raise Declined("weighted quantiles have a fast path only for small deletions")
+        weighing = Weighing(deletions, weights)
+        values = np.transpose([_bisected(column, q, weighing) for q in levels for column in table])
+        return Replicates.of_values(bound.estimate, values, "weighted quantiles, by bisection")
 
     def _value(self, data: Data, weights: Array | None) -> Array:
-        return _quantiles(data[0], self._levels(), weights)
+        if weights is None:
+            return np.quantile(data[0], self._levels(), axis=1).ravel()
+        require_weight(weights)
+        each = [Distribution.of(column, weights).quantile(self._levels()) for column in data[0]]
+        return np.transpose(each).ravel()
 
 
-class NamedQuantile(Statistic):
+class NamedQuantile(Quantile):
     """The median, minimum or maximum of each column, or if `pooled` of all the cells."""
 
     LEVELS: ClassVar = {"median": 0.5, "min": 0.0, "max": 1.0}
-    _is_smooth = False
-    _takes_weights = True
 
     def __init__(self, kind: str, pooled: bool = False) -> None:
-        self.kind = kind
-        self.pooled = pooled
+        super().__init__(self.LEVELS[kind])
+        self.kind, self.pooled = kind, pooled
 
     def __repr__(self) -> str:
         return quote(self.kind)
-
-    @property
-    def _is_extreme(self) -> bool:  # type: ignore[override]
-        return bool(np.isin(self._levels(), [0, 1]).any())
-
-    def _levels(self) -> Array:
-        return np.array([self.LEVELS[self.kind]])
 
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         table, names = numeric_table(sample, repr(self), any_shape=True)
@@ -129,24 +132,11 @@ class NamedQuantile(Statistic):
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
         if self.pooled and len(bound.data[0]) > 1:
             raise Declined(f"{self!r} of a whole table has no fast path")
-        return _shifts_of(bound, self._levels(), deletions)
+        return super()._shifts(bound, deletions)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         table, weights = pool(data[0], weights) if self.pooled else (data[0], weights)
-        return _quantiles(table, self._levels(), weights)
-
-
-def _quantiles(table: Array, levels: Array, weights: Array | None) -> Array:
-    if weights is None:
-        return np.quantile(table, levels, axis=1).ravel()
-    require_weight(weights)
-    return np.transpose([Distribution.of(row, weights).quantile(levels) for row in table]).ravel()
-
-
-def _shifts_of(bound: BoundStatistic, levels: Array, deletions: Deletions) -> Replicates:
-    if (weights := bound.sample.weights) is None:
-        return quantile_shifts(bound.data[0], levels, deletions)
-    return weighted_quantile_shifts(bound.data[0], weights, levels, bound.estimate, deletions)
+        return super()._value((table,), weights)
 
 
 def _shares_below(quantiles: BoundStatistic, levels: Array) -> Bound:
@@ -163,34 +153,19 @@ def _shares_below(quantiles: BoundStatistic, levels: Array) -> Bound:
     return shares
 
 
-def quantile_shifts(table: Array, levels: Array, deletions: Deletions) -> Replicates:
+def _unweighted_shifts(table: Array, levels: Array, deletions: Deletions) -> Replicates:
     estimate = np.empty((len(levels), len(table)))
     values = np.empty((*estimate.shape, deletions.count))
     for c, column in enumerate(table):
         if isinstance(deletions, Rows):
-            estimate[:, c] = _without_each_row(column, levels, values[:, c])
-        elif deletions.adds_rows:
-            estimate[:, c] = _with_each_row(column, deletions.n_base, levels, values[:, c])
+            ordered = _without_each_row(column, levels, values[:, c])
         else:
-            estimate[:, c] = _without_each_set(column, deletions, levels, values[:, c])
-    shifts = values.reshape(-1, deletions.count).T
-    replicates = Replicates(
-        estimate.ravel(), shifts, "order statistics, from one selection or sort"
-    )
-    replicates.settle_in_place()
-    return replicates
-
-
-def weighted_quantile_shifts(
-    table: Array, weights: Array, levels: Array, estimate: Array, deletions: Deletions
-) -> Replicates:
-    if deletions.deletes_half or not deletions.deletes_rows:
-        raise Declined("weighted quantiles have a fast path only for small deletions")
-    weighing = Weighing(deletions, weights)
-    found = [_bisected(column, level, weighing) for level in levels for column in table]
-    replicates = Replicates(estimate, np.transpose(found), "weighted quantiles, by bisection")
-    replicates.settle_in_place()
-    return replicates
+            ranks = Ranks(column, deletions)
+            ordered, values[:, c] = ranks.ordered, ranks.quantile(levels)
+        low, high, fractions = _positions(levels, len(ordered))
+        estimate[:, c] = _between(ordered[low], ordered[high], fractions)
+    reason = "order statistics, from one selection or sort"
+    return Replicates.of_values(estimate.ravel(), values.reshape(-1, deletions.count).T, reason)
 
 
 def _bisected(column: Array, level: float, weighing: Weighing) -> Array:
@@ -212,67 +187,79 @@ def _bisected(column: Array, level: float, weighing: Weighing) -> Array:
     return found
 
 
-def _position(level: float, n_rows: int) -> tuple[int, int, float]:
-    """Return the two ranks that a quantile lies between, and how far along it is."""
-    point = level * (n_rows - 1)
-    return int(point), min(int(point) + 1, n_rows - 1), point - int(point)
+def _positions(levels: Any, n_rows: Any) -> tuple[Array, Array, Array]:
+    """Return the two ranks that each quantile lies between, and how far along it is."""
+    points = np.multiply.outer(levels, n_rows - 1)
+    return np.floor(points).astype(int), np.ceil(points).astype(int), points - np.floor(points)
 
 
-def _between(low: Array, high: Array, fraction: float) -> Array:
+def _between(low: Array, high: Array, fraction: Array) -> Array:
     # From the nearer end, as NumPy does, so that the ends are exact.
-    return low + (high - low) * fraction if fraction < 0.5 else high - (high - low) * (1 - fraction)
-
-
-def _read(ordered: Array, levels: Array) -> Array:
-    positions = [_position(level, len(ordered)) for level in levels]
-    return np.array([_between(ordered[a], ordered[b], share) for a, b, share in positions])
+    gap = high - low
+    return np.where(fraction < 0.5, low + gap * fraction, high - gap * (1 - fraction))
 
 
 def _without_each_row(column: Array, levels: Array, out: Array) -> Array:
-    n = len(column)
-    positions = [_position(level, n - 1) for level in levels]
+    """Write the delete-one quantiles into `out`. Return the column, sorted where they read it."""
+    lows, highs, fractions = _positions(levels, len(column) - 1)
     if len(levels) == 1:
-        # Every rank that is needed is among the three from `low` on.
-        low = positions[0][0]
-        ordered = np.partition(column, low)
-        ordered[low + 1 :].partition(min(1, n - low - 2))
+        # Every rank that is needed is among the three from the lowest on.
+        ordered = np.partition(column, lows[0])
+        ordered[lows[0] + 1 :].partition(min(1, len(column) - lows[0] - 2))
     else:
         ordered = np.sort(column)
-    for values, (low, high, fraction) in zip(out, positions, strict=True):
-        choices = np.array(
-            [
-                _between(ordered[low + 1], ordered[high + 1], fraction),
-                _between(ordered[low], ordered[high + 1], fraction),
-                _between(ordered[low], ordered[high], fraction),
-            ]
-        )
+    for values, low, high, fraction in zip(out, lows, highs, fractions, strict=True):
+        # A deleted row is below both ranks, between them, or above both.
+        below, above = ordered[[low + 1, low, low]], ordered[[high + 1, high + 1, high]]
         passed = (column > ordered[low]).view(np.int8) + (column > ordered[high]).view(np.int8)
-        np.take(choices, passed, out=values, mode="clip")
-    return _read(ordered, levels)
+        np.take(_between(below, above, fraction), passed, out=values, mode="clip")
+    return ordered
 
 
-def _with_each_row(column: Array, n_base: int, levels: Array, out: Array) -> Array:
-    ordered, new = np.sort(column[:n_base]), column[n_base:]
-    fences = np.concatenate([[-np.inf], ordered, [np.inf]])
-    for values, level in zip(out, levels, strict=True):
-        *ranks, fraction = _position(level, n_base + 1)
-        low, high = (np.clip(new, fences[int(rank)], fences[int(rank) + 1]) for rank in ranks)
-        values[:] = _between(low, high, fraction)
-    return _read(ordered, levels)
+class Ranks:
+    """A column's order statistics in every replicate.
 
+    NaN cells are ignored, or count as `fill` if that is given, with a value for each replicate.
+    """
 
-def _without_each_set(column: Array, deletions: Deletions, levels: Array, out: Array) -> Array:
-    order = np.argsort(column)
-    ordered, rank_of = column[order], np.empty_like(order)
-    rank_of[order] = np.arange(len(column))
-    for which, rows in deletions.batches(1):
-        size = rows.shape[1]
-        if size == len(column):  # as can happen to a subgroup
-            out[:, which] = np.nan
-            continue
-        kept_below = np.sort(rank_of[rows], axis=1) - np.arange(size)
-        for values, level in zip(out, levels, strict=True):
-            *ranks, fraction = _position(level, len(column) - size)
-            low, high = (ordered[rank + (kept_below <= rank).sum(axis=1)] for rank in ranks)
-            values[which] = _between(low, high, fraction)
-    return _read(ordered, levels)
+    def __init__(self, column: Array, deletions: Deletions, fill: Array | None = None) -> None:
+        self._column, self._deletions, self._fill = column, deletions, fill
+        base, is_missing = column[: deletions.n_base], np.isnan(column)
+        self.ordered = np.sort(base[~np.isnan(base)])
+        self._fenced = np.concatenate([[-np.inf], self.ordered, [np.inf]])
+        lost = deletions.removed(is_missing * 1.0) if is_missing.any() else 0
+        self._n_missing = np.asarray(len(base) - len(self.ordered) - lost, dtype=int)
+        n_left = np.broadcast_to(len(base) - deletions.removed_total(None), deletions.count)
+        self._n_values = n_left.astype(int) - (self._n_missing if fill is None else 0)
+
+    def _at(self, ranks: Array) -> Array:
+        return self._fenced.take(ranks + 1, mode="clip")
+
+    def _observed(self, ranks: Array) -> Array:
+        """Return each replicate's observed value of some ranks from 0; infinite past either end."""
+        deletions, column = self._deletions, self._column
+        if deletions.adds_rows:
+            new = np.nan_to_num(column[deletions.n_base :], nan=np.inf)
+            return np.clip(new, self._at(ranks - 1), self._at(ranks))
+        if isinstance(deletions, Rows):
+            return self._at(ranks + (column <= self._at(ranks)))
+        passed = np.empty_like(ranks)
+        for which, rows in deletions.batches(ranks[..., 0].size):
+            kept_below = np.sort(self._rank_of_rows[rows], axis=1) - np.arange(rows.shape[1])
+            passed[..., which] = (kept_below <= ranks[..., which, None]).sum(axis=-1)
+        return self._at(ranks + passed)
+
+    @cached_property
+    def _rank_of_rows(self) -> Array:
+        ranks = np.empty(len(self._column), dtype=int)
+        ranks[np.argsort(self._column)] = np.arange(len(ranks))
+        return np.where(np.isnan(self._column), 3 * len(ranks), ranks)
+
+    def quantile(self, levels: Any) -> Array:
+        """Return each replicate's quantiles, as `np.quantile`; not finite if it has no value."""
+        lows, highs, fractions = _positions(levels, self._n_values)
+        ranks = np.array([lows, highs] if fractions.any() else [lows])
+        values = self._observed(ranks)
+        if self._fill is not None:
+            values = np.clip(self._fill, self._observed(ranks - self._n_missing), values)
+        return _between(values[0], values[1], fractions) if len(values) > 1 else values[0]

@@ -1,5 +1,7 @@
 """A statistic of each of several independent samples."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -20,7 +22,7 @@ class BoundSamples(Bound):
         each, self._function = on_each_sample(statistic)
         self.sample, self.name = sample, repr(statistic)
         self._parts = [BoundStatistic(each, Sample((a,)), a.shape[0]) for a in sample.arrays]
-        self.facts = self._parts[0].facts
+        self.facts = replace(self._parts[0].facts, takes_weights=False)
         self._values = np.concatenate([part.estimate for part in self._parts])
         names = [
             f"sample {i}:{name}" if part.layout.shape else f"sample {i}"
@@ -30,13 +32,10 @@ class BoundSamples(Bound):
         self.layout = Layout(names, (len(names),))
         if self._function is not None:
             self.layout = flatten(self._function(*self._values), "value")[1]
+        self.estimate = self._finished(self._values)
 
     def _finished(self, values: Array) -> Array:
         return values if self._function is None else self.layout.flatten(self._function(*values))
-
-    @property
-    def estimate(self) -> Array:
-        return self._finished(self._values)
 
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         pairs = zip(self._parts, self.sample.split(rows), strict=True)
@@ -48,12 +47,4 @@ class BoundSamples(Bound):
         if self._function is None:
             return Replicates(self._values, shifts, reason)
         values = elementwise(self._function, list((self._values + shifts).T), self.layout.flatten)
-        replicates = Replicates(self.estimate, values, "function of means")
-        replicates.settle_in_place()
-        return replicates
-
-    def part_without_weights(self) -> str:
-        return self.name
-
-    def reweighted(self, factors: Array) -> Array:
-        raise ValueError("Independent samples take no weights.")
+        return Replicates.of_values(self.estimate, values, "function of means")

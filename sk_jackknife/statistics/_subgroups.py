@@ -134,7 +134,8 @@ class BoundSubgroups(Bound):
         self._width = len(first.layout.names)
         order = declared_order(self._labels, sample.arrays[-1]) if spec.labels is None else None
         self.layout = _layout([str(label) for label in self._labels], parts, order)
-        self.facts = replace(first.facts, why_undefined=_WHY_UNDEFINED, n_parts=len(parts))
+        facts = replace(first.facts, why_undefined=_WHY_UNDEFINED, n_parts=len(parts))
+        self.facts = replace(facts, takes_copies=all(part.facts.takes_copies for part in parts))
         self.seeded_parameters = first.seeded_parameters
         self.seconds = max(part.seconds for part in parts)
         self.tuned_estimate = _joined([part.tuned_estimate for part in parts])
@@ -142,7 +143,7 @@ class BoundSubgroups(Bound):
             self.own_interval = first.own_interval.joined([part.own_interval for part in others])
 
     @cached_property
-    def estimate(self) -> Array:
+    def estimate(self) -> Array:  # type: ignore[override]
         return np.concatenate([part.estimate for part in self._parts])
 
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
@@ -300,17 +301,6 @@ class BoundSubgroups(Bound):
 
     def check_shifts(self, shifts: Array) -> None:
         self._parts[0].check_shifts(shifts)
-
-    @property
-    def takes_weights(self) -> bool:
-        return self._parts[0].takes_weights
-
-    @property
-    def takes_copies(self) -> bool:
-        return all(part.takes_copies for part in self._parts)
-
-    def part_without_weights(self) -> str | None:
-        return self._parts[0].part_without_weights()
 
     def reweighted(self, factors: Array) -> Array:
         pairs = zip(self._parts, self._rows, strict=True)

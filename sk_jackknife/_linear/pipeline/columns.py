@@ -1,7 +1,7 @@
 """The columns that flow between steps, and how each differs in a replicate."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cache, cached_property, reduce
 from typing import Any
@@ -14,6 +14,7 @@ from ..._base.errors import Declined
 from ..._base.numerics import Array
 from ..._data import containers
 from ...schemes._deletions import Deletions
+from ...statistics._quantiles import Ranks
 from ..solvers.problem import dense
 
 # A vector over the rows, as a product of factors. A factor is (a step's number, a column of its
@@ -174,3 +175,19 @@ def missing_cells(step: Any, given: Columns) -> Array:
     finder = MissingIndicator(missing_values=step.missing_values, features="all", sparse=False)
     cells = finder.set_output(transform="default").fit_transform(given.data)
     return np.ascontiguousarray(cells.T)
+
+
+def ranks_of(step: Any, given: Columns, position: int, context: Context) -> tuple[Ranks, Move]:
+    """Return a column's `Ranks` in the full fit's units, and the part of its move that is kept.
+
+    The ranks follow an imputed value. Deletions that any other term affects are left to refitting.
+    """
+    column, move = given.table[position], given.moves.get(position, Move())
+    if move.terms and move.fill is None:
+        context.refit_moves(step, [Move(terms=move.terms)])
+        move = replace(move, terms={})
+    if not move.terms:
+        return Ranks(column, context.deletions), move
+    ((basis, sizes),) = move.terms.items()
+    imputed = vectors([basis], context.visited, len(column))[0] != 0
+    return Ranks(np.where(imputed, np.nan, column), context.deletions, move.fill + sizes), move

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import Declined
-from .columns import Basis, Columns, Context, Move
-from .order_statistics import ranks_of
+from .columns import Basis, Columns, Context, Move, ranks_of
 from .rowwise import cell_by_cell, follow_fills
 
 # Past this many numbers in the terms' sizes, refitting needs far less memory.

@@ -9,8 +9,8 @@ from ..._base.numerics import Array
 from ..._data import containers
 from ..._data.labels import encode
 from ...statistics._base import Weighing
+from ...statistics._quantiles import Ranks
 from .columns import Asked, Basis, Columns, Context, Move, marks_nan, missing_cells
-from .order_statistics import Ranks
 
 
 def simple(step: Any, given: Columns, output: Columns, context: Context) -> None:
@@ -53,18 +53,15 @@ def _filled(
             return move
         shifts = levels[modes] - float(fill)
     else:
-        column = np.where(gaps, np.nan, given.table[position])
+        column, deletions = np.where(gaps, np.nan, given.table[position]), context.deletions
         if step.strategy == "median":
-            shifts = Ranks(column, context).quantile(0.5) - np.nanmedian(column[: context.n_base])
+            shifts = Ranks(column, deletions).quantile(0.5) - np.nanmedian(column[: context.n_base])
         else:
-            mean = np.nanmean(column[: context.n_base])
-            shifts = Weighing(context.deletions, ~gaps * 1.0).mean_shift(
-                np.nan_to_num(column - mean), 0
-            )
+            centred = np.nan_to_num(column - np.nanmean(column[: context.n_base]))
+            shifts = Weighing(deletions, ~gaps * 1.0).mean_shift(centred, 0)
     context.refit(~np.isfinite(shifts))
-    terms: dict[Basis, Array] = {
-        ((context.step_number, position),): np.where(np.isfinite(shifts), shifts, 0)
-    }
+    basis: Basis = ((context.step_number, position),)
+    terms = {basis: np.where(np.isfinite(shifts), shifts, 0)}
     return Move(move.stretch, move.origin, terms, float(fill))
 
 

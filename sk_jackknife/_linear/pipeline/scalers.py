@@ -13,8 +13,7 @@ import numpy as np
 from ..._base.errors import Declined
 from ..._base.numerics import EPS, Array, all_finite, average, deviations, weighted
 from ...statistics._base import MIN_SHARE_LEFT, Weighing
-from .columns import Asked, Columns, Context, Move, vectors
-from .order_statistics import ranks_of
+from .columns import Asked, Columns, Context, Move, ranks_of, vectors
 
 # scikit-learn leaves unscaled a column whose spread is below this.
 _NO_SPREAD = 10 * EPS
