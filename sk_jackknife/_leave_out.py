@@ -20,6 +20,7 @@ from ._linear.predictions import held_out_predictors, inverse_link
 from ._linear.solvers.entries import fast_entry
 from ._models.composites import is_model, unwrap
 from ._models.fitting import Fitter, for_model, seeded, tightened, with_splits
+from ._models.outputs import RESPONSE_METHODS
 from ._refit.loop import Execution, raise_first
 from ._run.engine import attempt_fast, watched
 from ._run.held_out import HeldOutFit
@@ -73,7 +74,7 @@ def leave_out_predict(
     >>> print(leave_out_predict(LinearRegression(), [[0], [1], [2], [3]], [1, 2, 5, 7]).round(2))
     [-0.33  3.    4.71  6.67]
     """
-    check_choice("method", method, ("predict", "predict_proba", "decision_function"))
+    check_choice("method", method, RESPONSE_METHODS)
     if not (is_model(model) and hasattr(model, method)):
         raise ValueError(f"model must be an estimator with a {method} method; got {shown(model)}.")
     sample = Sample.build((X, y), (params or {}) | fit_params)

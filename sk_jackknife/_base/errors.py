@@ -5,9 +5,11 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Integral, Real
 from typing import Any, cast
+
+import numpy as np
 
 _LIBRARIES = ("sk_jackknife", "sklearn", "contextlib")
 
@@ -150,6 +152,13 @@ def captured_warnings() -> Iterator[list[warnings.WarningMessage]]:
             yield caught
         finally:
             _captures.caught = outer
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the errors and warnings of a trial that the user did not ask for."""
+    with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
+        yield
 
 
 @contextmanager

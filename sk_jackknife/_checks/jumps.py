@@ -3,12 +3,11 @@
 No one of them finds what the others do.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import captured_warnings, listing, quote
+from .._base.errors import listing, quote, silenced
 from .._base.numerics import NEGLIGIBLE, Array
 from .._data.bound import Bound
 from ..schemes._advice import QUANTILE_FOR_ANY_SCHEME
@@ -176,7 +175,7 @@ def _do_not_add_up(bound: Bound, deletions: Deletions, shifts: Array, far: Array
     if deletions.reweights or differences.min(initial=1) > 0.2:
         return False
     first, second = ordered[differences.argmin() :][:2]
-    with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
+    with silenced():
         kept = np.intersect1d(deletions.kept(first), deletions.kept(second))
         together = bound.evaluate(kept)[i] - bound.estimate[i]
         return bool(abs(together / shifts[first] - 1) < 0.25)

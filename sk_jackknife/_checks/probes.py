@@ -8,13 +8,12 @@ Deleting half the rows gives a consistent variance even where deleting one does 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import ChoiceWarning, captured_warnings
+from .._base.errors import ChoiceWarning, captured_warnings, silenced
 from .._base.numerics import Array
 from .._data.bound import Bound
 from ..schemes._deletions import Deletions
@@ -77,7 +76,7 @@ def half_sample_shifts(
     for _ in range(_N_HALVES):
         deleted = rng.permutation(deletions.count) < deletions.count // 2
         # The user did not ask for half a sample, so its troubles are not theirs.
-        with captured_warnings(), suppress(Exception), np.errstate(all="ignore"):
+        with silenced():
             values = bound.evaluate(np.flatnonzero(~deleted[parts]))
             if bound.facts.why_undefined or np.isfinite(values[defined]).all():
                 refitted.append(np.where(defined, values - bound.estimate, 0))

@@ -2,12 +2,11 @@
 
 import time
 from collections import Counter
-from contextlib import suppress
 
 import joblib
 import numpy as np
 
-from .._base.errors import ChoiceWarning, LostRankWarning, captured_warnings, listing
+from .._base.errors import ChoiceWarning, LostRankWarning, listing, silenced
 from .._base.replicates import NO_CELLS
 from .._refit.loop import cause_of
 from .._refit.progress import Progress, duration
@@ -65,7 +64,7 @@ def _forecast_from_full_fit(run: Run) -> float:
     )
     if seconds < 1 and seconds * rounds > thresholds.LONG_RUN_SECONDS:
         # A first fit also pays for imports, and a short one is cheap to time again.
-        with captured_warnings(), suppress(Exception):
+        with silenced():
             started = time.perf_counter()
             run.bound.replicate(run.deletions, 0)
             seconds = min(seconds, time.perf_counter() - started)

@@ -10,6 +10,11 @@ from .._base.numerics import EPS
 from . import containers
 
 
+def _parts(data: Any) -> list[Any]:
+    """Return a table's columns. An array has one dtype, so it counts as one column."""
+    return containers.series_of(data) if containers.is_table(data) else [data]
+
+
 def _recast(data: Any, change: Callable[[int, Any], Any]) -> Any:
     """`change(position, column)` of each column; an array counts as one column."""
     if not containers.is_table(data):
@@ -38,6 +43,10 @@ def _kind_and_size(column: Any) -> tuple[str, int]:
 def _is_narrow(column: Any, kinds: str) -> bool:
     kind, size = _kind_and_size(column)
     return kind in kinds and (size != 8 if kind == "f" else size < 8)
+
+
+def has_narrow_numbers(data: Any) -> bool:
+    return any(_is_narrow(column, "fiu") for column in _parts(data))
 
 
 def _cast(column: Any, dtype: Any) -> Any:
@@ -69,19 +78,16 @@ def widened_as_written(data: Any) -> Any:
 
 def rounding_of(data: Any) -> float:
     """The relative rounding error of the container's narrowest floats."""
-    columns = containers.series_of(data) if containers.is_table(data) else [data]
-    sizes = [size for kind, size in map(_kind_and_size, columns) if kind == "f" and size < 8]
+    sizes = [size for kind, size in map(_kind_and_size, _parts(data)) if kind == "f" and size < 8]
     return float(np.finfo(f"f{min(sizes)}").eps) if sizes else EPS
 
 
 def conformed(data: Any, template: Any) -> Any:
     """The data in the template's narrow dtypes, but for integers that would not fit them."""
-    whole = not containers.is_table(template)
-    models = [template] if whole else containers.series_of(template)
-    if whole == containers.is_table(data) or containers.column_count(data) != (
-        containers.column_count(template)
-    ):
+    forms = [(containers.is_table(d), containers.column_count(d)) for d in (data, template)]
+    if forms[0] != forms[1]:
         return data
+    models = _parts(template)
 
     def change(position: int, column: Any) -> Any:
         model = models[position]

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import captured_warnings, row_name, warn
+from .._base.errors import row_name, silenced, warn
 from .._base.numerics import Array
 from .._base.storage import stored_as
 from . import containers
-from .dtypes import conformed, widened, widened_as_written
+from .dtypes import has_narrow_numbers, widened, widened_as_written
 
 _DROP_OR_IMPUTE = "Drop or impute such rows, or use a statistic or Pipeline that handles them."
 _KEEP_THE_DESIGN = (
@@ -116,27 +116,20 @@ class Sample:
     def copy(self) -> Self:
         return self.mapped(containers.duplicate)
 
-    def is_same_as(self, other: "Sample") -> bool:
-        """Return whether both hold the same containers; polars tables need only equal schemas."""
-        ours, theirs = ((*s.arrays, *s.row_params.values()) for s in (self, other))
-        return all(a is b or _same_schema(a, b) for a, b in zip(ours, theirs, strict=True))
+    @property
+    def is_narrow(self) -> bool:
+        """Whether any of its numbers are held in other than 64 bits."""
+        return any(map(has_narrow_numbers, (*self.arrays, *self.row_params.values())))
 
     def mapped(self, function: Any) -> Self:
-        return replace(
-            self,
-            arrays=tuple(map(function, self.arrays)),
-            row_params={name: function(value) for name, value in self.row_params.items()},
-        )
+        row_params = {name: function(value) for name, value in self.row_params.items()}
+        return replace(self, arrays=tuple(map(function, self.arrays)), row_params=row_params)
 
     def followed_by(self, other: "Sample") -> Self:
         pairs = zip(self.arrays, other.arrays, strict=True)
         both = {n: containers.stack(self.row_params[n], v) for n, v in other.row_params.items()}
         arrays = tuple(containers.stack(*pair) for pair in pairs)
         return replace(self, arrays=arrays, row_params=self.row_params | both, labels=None)
-
-    def in_dtypes_of(self, other: "Sample") -> Self:
-        pairs = zip(self.arrays, other.arrays, strict=True)
-        return replace(self, arrays=tuple(conformed(*pair) for pair in pairs))
 
     def reweighted(self, factors: Array | None, names: Iterable[str] = ("sample_weight",)) -> Self:
         """Return the sample with the named weights multiplied by `factors`; absent ones are 1."""
@@ -174,12 +167,6 @@ class Sample:
     def require_complete(self, consumer: str) -> None:
         if missing := self.missing_error(consumer):
             raise missing
-
-
-def _same_schema(first: Any, second: Any) -> bool:
-    return containers.is_polars(first) and getattr(first, "schema", 0) == getattr(
-        second, "schema", 1
-    )
 
 
 def in_other_order(data: Any, other: Any) -> bool:
@@ -228,16 +215,14 @@ def for_function(evaluate: Callable[[Sample], Array], sample: Sample) -> Sample:
 
     Integers that overflow do not count as such a dependence.
     """
-    wide = sample.mapped(widened)
-    if wide.is_same_as(sample):
+    if not sample.is_narrow:
         return sample
+    wide = sample.mapped(widened)
 
     def attempt(variant: Sample) -> Array | None:
-        try:
-            with captured_warnings(), np.errstate(all="ignore"):
-                return evaluate(variant.copy())
-        except Exception:
-            return None
+        with silenced():
+            return evaluate(variant.copy())
+        return None
 
     own, after = attempt(sample), attempt(wide)
     if own is None or not np.isfinite(own).any():

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -54,12 +54,7 @@ def solved(
 
 
 # What a model says, where that has a fast path. Exact types: a subclass may compute something else.
-_OUTPUTS: dict[
-    type, Callable[[BoundModel, Any, PipelineProblem, Solution], tuple[Array, Array]]
-] = {
-    Predictions: prediction_shifts,
-    PartialDependence: dependence_shifts,
-}
+_OUTPUTS: dict[type, Any] = {Predictions: prediction_shifts, PartialDependence: dependence_shifts}
 
 
 class BoundLinearModel(BoundModel):
@@ -75,12 +70,11 @@ class BoundLinearModel(BoundModel):
         with located("In the full sample ", "."):
             check_complete_separation(self.model, *base.arrays)
         if len(self.features) == final.n_features_in_:
-            self._identification = Identification(
-                self.model, base.arrays[0], self._final_weights(base), self.features, self.chosen
-            )
-            if self.predictions is not None:
-                self._identification.new_rows = new_rows_of(self.predictions)
-            self._identification.warn_of_full_sample(self.model, base.arrays[0])
+            X, weights = base.arrays[0], self._final_weights(base)
+            known = Identification(self.model, X, weights, self.features, self.chosen)
+            known.new_rows = self.predictions and new_rows_of(self.predictions)
+            known.warn_of_full_sample(self.model, X)
+            self._identification = known
 
     def check_before_refits(self) -> None:
         super().check_before_refits()

@@ -26,7 +26,7 @@ from .solvers.problem import Solution, dense
 def dependence_shifts(
     bound: BoundModel, wanted: PartialDependence, pipeline: PipelineProblem, solution: Solution
 ) -> tuple[Array, Array]:
-    """With the user's fit's distance from the optimum."""
+    """Return the curve's shifts, and the curve of the user's fit less that of the exact optimum."""
     moves, method = predictor_shifts(bound, pipeline, solution), response_method_of(bound.model)
     if pipeline.problem.deletions.is_infinitesimal and moves.y_steps:
         raise Declined("the derivative of these predictions is not known")

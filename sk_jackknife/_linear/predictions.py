@@ -118,18 +118,15 @@ def prediction_shifts(
 ) -> tuple[Array, Array]:
     """Return the predictions' shifts, and the user's fit's predictions less the exact optimum's."""
     moves, problem = predictor_shifts(bound, pipeline, solution), pipeline.problem
-    count, _outputs, _width = moves.tables.shape
-    design = dense(moves.design(new_rows_of(wanted)))
+    count, design = len(moves.tables), dense(moves.design(new_rows_of(wanted)))
     design = np.column_stack([np.ones(len(design)), design])
-    eta, fitted = (
-        design[:, : table.shape[1]] @ table.T for table in (solution.optimum, problem.fitted)
-    )
+    own = design[:, : problem.fitted.shape[1]]
+    eta, fitted = own @ solution.optimum.T, own @ problem.fitted.T
     is_class = wanted.response_method == "predict" and hasattr(problem.model, "classes_")
     if problem.deletions.is_infinitesimal and (is_class or moves.y_steps):
         raise Declined("the derivative of these predictions is not known")
-    change = change_in_response(
-        wanted.response_method, problem.model, moves, fitted if is_class else eta
-    )
+    start = fitted if is_class else eta
+    change = change_in_response(wanted.response_method, problem.model, moves, start)
     expect(count * eta.size * SECONDS_PER_CELL)
     shifts = np.empty((count, len(bound.estimate)))
     for part in blocks(count, eta.size, 2**15):

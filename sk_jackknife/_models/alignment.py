@@ -28,9 +28,7 @@ _PROBE_ROWS = 100
 _MAX_COLUMNS = 2000
 _PER_CLUSTER = ("cluster_centers_", "means_", "weights_")
 _PER_CLUSTER_UNLESS_TIED = ("covariances_", "precisions_", "precisions_cholesky_")
-_PER_LATENT_COLUMN = tuple(
-    f"{side}_{kind}_" for side in "xy" for kind in ("weights", "loadings", "rotations")
-)
+_PER_LATENT_COLUMN = [f"{v}_{kind}_" for v in "xy" for kind in ("weights", "loadings", "rotations")]
 
 
 def aligning(template: Any, full: Any) -> Any:
@@ -172,9 +170,8 @@ def align(model: Any, full: Any) -> None:
                 if attribute in own:
                     own[attribute] = own[attribute][order]
             return
-    if _comparable(model, full, "components_") and type(model).__module__.startswith(
-        "sklearn.decomposition"
-    ):
+    is_decomposition = type(model).__module__.startswith("sklearn.decomposition")
+    if is_decomposition and _comparable(model, full, "components_"):
         cosines = _directions(full.components_) @ _directions(model.components_).T
         order = np.arange(len(cosines))
         if not traits_of(model).sorts_axes(model):
@@ -190,13 +187,8 @@ def align(model: Any, full: Any) -> None:
 
 def _comparable(model: Any, full: Any, name: str) -> bool:
     ours, theirs = vars(model).get(name), vars(full).get(name)
-    return (
-        isinstance(ours, np.ndarray)
-        and isinstance(theirs, np.ndarray)
-        and ours.ndim == 2
-        and ours.shape == theirs.shape
-        and ours is not theirs
-    )
+    are_tables = isinstance(ours, np.ndarray) and isinstance(theirs, np.ndarray) and ours.ndim == 2
+    return are_tables and np.shape(ours) == np.shape(theirs) and ours is not theirs
 
 
 def _directions(axes: Array) -> Array:

@@ -112,19 +112,15 @@ class Lineage:
         if step.drop_idx_ is not None and step.drop_idx_[feature] is not None:
             dropped = str(step.categories_[feature][step.drop_idx_[feature]])
             reference = rare if dropped in rare else [dropped]
-        codings = given.codings | self._coded(
-            f"reference of {own}", Coding({c: c in reference for c in frequent + rare})
-        )
-        pooling = self._coded(
-            f"pool of {own}", Coding({c: c in rare for c in frequent + rare}, sets_origin=False)
-        )
+        is_reference = Coding({c: c in reference for c in frequent + rare})
+        is_pooled = Coding({c: c in rare for c in frequent + rare}, sets_origin=False)
+        codings = given.codings | self._coded(f"reference of {own}", is_reference)
+        pooling = self._coded(f"pool of {own}", is_pooled)
         made = {f"={category}": codings for category in frequent if category not in reference}
         if rare and reference != rare:
             made[" rare"] = codings | pooling
         self.levels |= {own + level for level in made}
-        return [
-            Column(given.key + level, given.levels | {own + level}, made[level]) for level in made
-        ]
+        return [Column(given.key + k, given.levels | {own + k}, made[k]) for k in made]
 
     def _numbered(self, step: Any, feature: int, given: Column, branch: str) -> Column:
         frequent, rare = _categories(step, feature)
@@ -250,11 +246,8 @@ class Structure:
             return None
         full, own = self._full, Lineage(replicate, self._X)
         keys, own_keys = ([column.key for column in fit.columns] for fit in (full, own))
-        recoded = {
-            key
-            for key in full.codings.keys() & own.codings.keys()
-            if full.codings[key].differs_from(own.codings[key])
-        }
+        shared = full.codings.keys() & own.codings.keys()
+        recoded = {key for key in shared if full.codings[key].differs_from(own.codings[key])}
         affected = np.array([bool(column.codings & recoded) for column in full.columns])
         if keys == own_keys and not affected.any():
             return None

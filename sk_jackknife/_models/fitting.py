@@ -54,9 +54,8 @@ class Fitter:
             value is None or isinstance(value, str | int | float) for value in settings.values()
         )
         # Cloning can cost a tenth of a small fit, and with plain settings it is just this call.
-        self._new = (
-            partial(template.__class__, **settings) if is_plain else partial(clone, template)
-        )
+        kind: Any = type(template)
+        self._new = partial(kind, **settings) if is_plain else partial(clone, template)
         # A search relies on validation to fail some candidates, and so may anyone's own model.
         self._revalidates = not (is_plain and type(template).__module__.startswith("sklearn."))
         self._routing = get_config()["enable_metadata_routing"]
@@ -122,9 +121,8 @@ class Fitter:
         return Fitter(template).fit(sample.reweighted(factors, names | {"replicate_factors"}))
 
     def fit_full(self, sample: Sample) -> Any:
-        keeps_input = type(self.template).__module__.startswith("sklearn.linear_model") and getattr(
-            self.template, "copy_X", True
-        )
+        is_linear = type(self.template).__module__.startswith("sklearn.linear_model")
+        keeps_input = is_linear and getattr(self.template, "copy_X", True)
         try:
             return self._fit(sample if keeps_input else sample.copy())
         except (TypeError, ValueError) as error:
@@ -136,6 +134,8 @@ class Fitter:
     def weight_name(self, step: Any, sample: Sample, root: Any) -> str | None:
         """The name, among the sample's arguments, of the weights that reach a step."""
         name: Any = None
+        if not sample.row_params:
+            return None
         if self._routing and step is not root:
             name = _requested_name(step)
         elif step is unwrap(root)[1] and sample.weights is not None:
@@ -148,15 +148,13 @@ class Fitter:
     def weights_of(self, step: Any, sample: Sample, root: Any = None) -> Array | None:
         """The weights that reach a part of the template, or of `root`, a fitted copy of it."""
         root = self.template if root is None else root
-        name = self.weight_name(step, sample, root) if sample.row_params else None
+        name = self.weight_name(step, sample, root)
         return None if name is None else as_matrix(sample.row_params[name])[:, 0]
 
     def weight_names(self, sample: Sample) -> set[str]:
-        """The sample's arguments that are known to be the weights of some step."""
-        if not sample.row_params:
-            return set()
+        """Return the sample's arguments that are known to be the weights of some step."""
         names = (self.weight_name(part, sample, self.template) for _, part in parts(self.template))
-        return {name for name in names if name is not None}
+        return set(filter(None, names))
 
 
 def _requested_name(step: Any) -> str | None:
@@ -320,7 +318,5 @@ def for_model(model: Any, sample: Sample) -> Sample:
     The jackknife multiplies rounding error by n − 1, so float32 can swamp the bias. But another
     model may select columns by dtype, or compare values with a constant that float32 rounds.
     """
-    wide = sample.mapped(widened)
-    if wide.is_same_as(sample) or not all(_is_arithmetic(p) for _, p in parts(model)):
-        return sample
-    return wide
+    widens = sample.is_narrow and all(_is_arithmetic(part) for _, part in parts(model))
+    return sample.mapped(widened) if widens else sample

@@ -50,7 +50,7 @@ class BoundFunction(Bound):
         if is_metric(function):
             sample = for_metric(function, sample)
         else:
-            sample = for_function(lambda s: flatten(function(*s.arrays, **s.params), "")[0], sample)
+            sample = for_function(lambda s: flatten(_called(function, s), "")[0], sample)
             sample = replace(sample, arrays=tuple(map(without_huge_integers, sample.arrays)))
         self._function, self.sample = function, sample
         inner = function.func if isinstance(function, functools.partial) else function
@@ -66,7 +66,7 @@ class BoundFunction(Bound):
         started = time.perf_counter()
         try:
             spared = is_metric(function) and n_base == sample.n_rows  # those change nothing
-            value = self._call(sample if spared else sample.take(np.arange(n_base)))
+            value = _called(function, sample if spared else sample.take(np.arange(n_base)))
         except Exception as error:
             if missing := sample.missing_error(self.name):
                 raise ValueError(f"{missing} It said: {error}") from error
@@ -95,11 +95,8 @@ class BoundFunction(Bound):
         self._chosen, self.layout = _chosen_entries(self._whole, parameters)
         self.estimate = estimate[self._chosen]
 
-    def _call(self, sample: Sample) -> Any:
-        return self._function(*sample.arrays, **sample.params)
-
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
-        return self._read(self._call(self.sample.take(rows).reweighted(factors)))
+        return self._read(_called(self._function, self.sample.take(rows).reweighted(factors)))
 
     def _read(self, value: Any) -> Array:
         """Return the chosen entries. Those that a replicate lacks are NaN, or an error."""
@@ -107,10 +104,9 @@ class BoundFunction(Bound):
         try:
             values = self._whole.flatten(value, may_lack=goes_on or chooses)
         except ValueError as error:
-            advice = (
-                ". Name the entries that you need with parameters=" if self._whole.keyed else ""
-            )
-            raise ValueError(f"{error}{advice}") from None
+            if not self._whole.keyed:
+                raise
+            raise ValueError(f"{error}. Name the entries that you need with parameters=") from None
         values = np.where(self._undetermined(value), np.nan, values)[self._chosen]
         if goes_on and np.isfinite(values).any():
             return np.where(np.isfinite(values), values, np.nan)
@@ -142,6 +138,10 @@ class BoundFunction(Bound):
         other = copy.copy(self)
         other.estimate = self.evaluate(np.arange(self.sample.n_rows))
         return other
+
+
+def _called(function: Callable[..., Any], sample: Sample) -> Any:
+    return function(*sample.arrays, **sample.params)
 
 
 def _chosen_entries(whole: Layout, parameters: Any) -> tuple[Any, Layout]:
@@ -184,11 +184,5 @@ def may_take_second_sample(function: Callable[..., Any], supplied: Any = ()) -> 
 
 def needs_second_argument(function: Callable[..., Any], supplied: Any = ()) -> bool:
     """Whether the function is f(X, y), leaving aside the arguments supplied by name."""
-    required = [
-        a
-        for a in _arguments(function)
-        if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)
-        and a.default is a.empty
-        and a.name not in supplied
-    ]
-    return len(required) > 1
+    positional = [a for a in _arguments(function) if a.kind <= a.POSITIONAL_OR_KEYWORD]
+    return sum(a.default is a.empty and a.name not in supplied for a in positional) > 1

@@ -11,10 +11,10 @@ from .._base.numerics import Array
 from .._data import containers
 from .._data.labels import encode, refuse_near_miss
 
+# These are scikit-learn's defaults.
 _GRID_SIZE, _GRID_RANGE = 100, (0.05, 0.95)
 
 
-# As scikit-learn's defaults.
 def default_grid(column: Any, name: str) -> Array:
     """Return up to 100 values that can occur in a table of one column, in order."""
     values = containers.columns(column)[0]
@@ -32,9 +32,8 @@ def default_grid(column: Any, name: str) -> Array:
         if low < high:
             return np.linspace(low, high, _GRID_SIZE)
     # Whole numbers may be codes, and dates may be days, so only the column's own values will do.
-    ranks = np.searchsorted(
-        distinct, np.sort(values)[(np.array(_GRID_RANGE) * len(values)).astype(int)]
-    )
+    ends = np.sort(values)[(np.array(_GRID_RANGE) * len(values)).astype(int)]
+    ranks = np.searchsorted(distinct, ends)
     first, last = ranks if ranks[0] < ranks[1] else (0, len(distinct) - 1)
     return distinct[np.unique(np.linspace(first, last, _GRID_SIZE).round().astype(int))]
 

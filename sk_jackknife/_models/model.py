@@ -12,7 +12,7 @@ from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
 
 from .._base.errors import ChoiceWarning, Declined, captured_warnings, listing
-from .._base.numerics import Array
+from .._base.numerics import Array, weighted
 from .._base.replicates import Replicates
 from .._data import containers
 from .._data.bound import Bound, Facts, require_finite_replicate
@@ -126,9 +126,7 @@ class BoundModel(Bound):
             return marks
         if design.shape[1] != len(self.features):
             return marks
-        counts = (
-            np.ones(design.shape[0], dtype=bool) if self._weights is None else self._weights > 0
-        )
+        counts = weighted(np.ones(design.shape[0]), self._weights) > 0
         varies = ~_is_constant(design[counts])
         for j, own in enumerate(marks):
             kept = counts.copy()
@@ -144,8 +142,6 @@ class BoundModel(Bound):
         return self.sample.head(self._n_base)
 
     def _final_weights(self, sample: Sample) -> Array | None:
-        if not sample.row_params:
-            return None
         return self.fitter.weights_of(composites.unwrap(self.fitter.template)[1], sample)
 
     @cached_property
@@ -158,11 +154,8 @@ class BoundModel(Bound):
 
     def evaluate(self, rows: Array, factors: Array | None = None) -> Array:
         self._check_classes(rows)
-        sample = self.sample.take(rows)
-        if factors is None:
-            model = self._refitter.fit(sample)
-        else:
-            model = self._refitter.fit_with_factors(sample, factors)
+        sample, fitter = self.sample.take(rows), self._refitter
+        model = fitter.fit(sample) if factors is None else fitter.fit_with_factors(sample, factors)
         if self._choices and (other := tuning.other_choice(self._choices, tuning.choices(model))):
             warnings.warn(ChoiceWarning(other), stacklevel=1)
         return self._read(model, rows)
@@ -192,14 +185,12 @@ class BoundModel(Bound):
         warnings.warn(story, stacklevel=1)
 
     def reweighted(self, factors: Array) -> Array:
-        model = self._refitter.fit_reweighted(self.sample.copy(), factors)
-        return self._read(model)
+        return self._read(self._refitter.fit_reweighted(self.sample.copy(), factors))
 
     def _check_classes(self, rows: Array) -> None:
         if self._classes is None:
             return
-        labels, codes = self._classes
-        weights = self._weights
+        (labels, codes), weights = self._classes, self._weights
         counted = codes[: self._n_base]
         kept = codes[rows] if weights is None else codes[rows][weights[rows] > 0]
         full, left = (list(labels[np.flatnonzero(np.bincount(c))]) for c in (counted, kept))
@@ -235,10 +226,8 @@ class BoundModel(Bound):
         _ = self._refitter  # refuses a Pipeline that cannot be aligned
 
     def check_shifts(self, shifts: Array) -> None:
-        frozen = any(
-            isinstance(p, FrozenEstimator) for _, p in composites.parts(self.fitter.template)
-        )
-        if frozen and not shifts.any():
+        members = (part for _, part in composites.parts(self.fitter.template))
+        if any(isinstance(part, FrozenEstimator) for part in members) and not shifts.any():
             raise ValueError(FROZEN_MESSAGE)
 
 
@@ -246,8 +235,7 @@ def _class_codes(final: Any, sample: Sample, weights: Array | None) -> tuple[Arr
     y = sample.arrays[-1]
     if len(sample.arrays) < 2 or not hasattr(final, "classes_") or sparse.issparse(y):
         return None
-    columns = containers.columns(y)
-    if len(columns) > 1:
+    if containers.column_count(y) > 1:
         return None
     labels, codes = encode(y, y.shape[0], "y")
     if weights is not None and len(empty := labels[np.bincount(codes, weights) == 0]):

@@ -21,6 +21,7 @@ from .._data.values import Axis, Layout, flatten
 from .composites import unwrap
 from .grids import check_grid, default_grid, given_grid
 
+RESPONSE_METHODS = ("predict", "predict_proba", "decision_function")
 _USE_SCORES = "Use response_method='predict_proba' or 'decision_function'."
 
 
@@ -74,9 +75,7 @@ class Predictions(ModelOutput):
     """
 
     def __init__(self, X_new: Any, response_method: str = "predict") -> None:
-        check_choice(
-            "response_method", response_method, ("predict", "predict_proba", "decision_function")
-        )
+        check_choice("response_method", response_method, RESPONSE_METHODS)
         self.X_new = X_new
         self.response_method = response_method
 
@@ -215,9 +214,9 @@ class PartialDependence(ModelOutput):
                 f"PartialDependence needs a table with some rows; got shape {X.shape}."
             )
         weights = self._weights()
-        return (
-            X if weights is None or weights.all() else containers.take(X, np.flatnonzero(weights))
-        )
+        if weights is None or weights.all():
+            return X
+        return containers.take(X, np.flatnonzero(weights))
 
     def _weights(self) -> Array | None:
         if self.sample_weight is None:
@@ -271,9 +270,8 @@ class PartialDependence(ModelOutput):
     def _rows(self) -> Any:
         X, grid = self._table(), self._grid()
         rows = np.linspace(0, X.shape[0] - 1, max(len(grid), min(X.shape[0], 500))).astype(int)
-        return containers.with_column(
-            containers.take(X, rows), self._position(), np.resize(grid, len(rows))
-        )
+        values = np.resize(grid, len(rows))
+        return containers.with_column(containers.take(X, rows), self._position(), values)
 
     def _layout(self, model: Any, value: Array) -> Layout:
         feature, grid = self._column()[1], self._grid()
@@ -376,10 +374,8 @@ class PermutationImportance(ModelOutput):
         return containers.standardise(self.X, "X")
 
     def _examine(self, model: Any) -> None:
-        classes, y = (
-            getattr(unwrap(model)[1], "classes_", None),
-            containers.standardise(self.y, "y"),
-        )
+        classes = getattr(unwrap(model)[1], "classes_", None)
+        y = containers.standardise(self.y, "y")
         if classes is None or containers.column_count(y) > 1:
             return
         known, labels = list(classes), encode(y, y.shape[0], "the test labels")[0].tolist()

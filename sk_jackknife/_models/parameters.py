@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -21,14 +20,8 @@ from .outputs import ModelOutput, layout_of, response_method_of
 from .traits import traits_of
 
 _PER_FEATURE = (
-    "components_",
-    "cluster_centers_",
-    "means_",
-    "mean_",
-    "var_",
-    "scale_",
-    "theta_",
-    "noise_variance_",
+    *("components_", "cluster_centers_", "means_", "mean_"),
+    *("var_", "scale_", "theta_", "noise_variance_"),
 )
 
 
@@ -66,20 +59,18 @@ class Parameters:
         return _automatic_names(_readable(self._model), self._features, self._outputs)
 
     def _resolve(self, path: str) -> list[Any]:
-        final, names = _readable(self._model), []
-        with suppress(ValueError, TypeError):
-            flatten(_attribute(self._model, path), path)
-            return [path]
-        if _has_own_parameters(final):
-            names = self._all_names
-        if found := matching(path, names):
-            return found
+        """Return an attribute's path, or else the positions of the parameters of that name."""
         try:
             flatten(_attribute(self._model, path), path)
-        except ValueError as error:
-            raise ValueError(
-                f"{error} Its parameters are named {listing(names, 12)}." if names else error
-            ) from None
+        except (TypeError, ValueError) as error:
+            names = self._all_names if _has_own_parameters(_readable(self._model)) else []
+            if found := matching(path, names):
+                return found
+            if names and isinstance(error, ValueError):
+                raise ValueError(
+                    f"{error} Its parameters are named {listing(names, 12)}."
+                ) from None
+            raise
         return [path]
 
     def _layout_of(self, entry: str | int) -> Layout:
@@ -180,8 +171,7 @@ def _one_for_each_output(wrapper: Any) -> Any:
 
 def _axes_and_variances(final: Any) -> list[str]:
     """Return the attributes that "auto" reads from PCA and its relatives; [] for other models."""
-    is_relative = any(k.__module__.startswith("sklearn.decomposition") for k in type(final).__mro__)
-    if not is_relative:
+    if not any(k.__module__.startswith("sklearn.decomposition") for k in type(final).__mro__):
         return []
     names = ["components_", "explained_variance_", "eigenvalues_"]
     if isinstance(final, FactorAnalysis):

@@ -56,9 +56,8 @@ def _is_same(first: Any, second: Any) -> bool:
 
 
 def tunes(model: Any) -> bool:
-    return is_model(model) and any(
-        is_search(part) or traits_of(part).plain_model for _, part in parts(model)
-    )
+    members = parts(model) if is_model(model) else ()
+    return any(is_search(part) or traits_of(part).plain_model for _, part in members)
 
 
 def reads_own_score(read: Callable[[Any], Any], fitted: Any) -> bool:
@@ -81,16 +80,12 @@ def reads_own_score(read: Callable[[Any], Any], fitted: Any) -> bool:
 def as_tuned(fitted: Any, sample: Sample) -> tuple[Any, Sample]:
     """An unfitted model with the settings that this one chose, and the sample that it takes."""
     # Only the tuning splits the rows.
-    names = {
-        name for name in sample.params if name.rpartition("__")[2] not in ("groups", "test_fold")
-    }
+    names = {n for n in sample.params if n.rpartition("__")[2] not in ("groups", "test_fold")}
     held = _held(fitted, names)
     if get_config()["enable_metadata_routing"]:
         names = get_routing_for_object(held).consumes("fit", names)
-    row_params, fixed_params = (
-        {name: value for name, value in params.items() if name in names}
-        for params in (sample.row_params, sample.fixed_params)
-    )
+    row_params = {name: value for name, value in sample.row_params.items() if name in names}
+    fixed_params = {name: value for name, value in sample.fixed_params.items() if name in names}
     return held, replace(sample, row_params=row_params, fixed_params=fixed_params)
 
 

@@ -1,14 +1,13 @@
 """Records made from other records, with no refit."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import captured_warnings, listing, quote
+from .._base.errors import listing, quote, silenced
 from .._base.numerics import Array
 from .._base.replicates import NO_CELLS, rounded_cells
 from .._data.values import Layout, flatten, positions_of
@@ -70,7 +69,7 @@ def applied(record: Record, f: Callable[[Any], Any]) -> Record:
 
 def _exponentials(record: Record, f: Callable[[Any], Any], layout: Layout, value: Array) -> Any:
     """Mark the values of f that are exponentials of the parameters, as f(2θ) = f(θ)² shows."""
-    with suppress(Exception), captured_warnings(), np.errstate(all="ignore"):
+    with silenced():
         doubled = layout.flatten(f(record.shaped(2 * record.estimate)))
         is_squared = np.isclose(doubled, value**2, 1e-9, 0) & (value > 0) & (value != 1)
         return is_squared & ~np.isclose(doubled, 2 * value)

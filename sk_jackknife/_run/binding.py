@@ -1,13 +1,12 @@
 """From the user's `estimator` or `statistic` to one bound to its sample."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import captured_warnings, warn
+from .._base.errors import silenced, warn
 from .._base.numerics import Array
 from .._data import containers
 from .._data.bound import Bound
@@ -111,7 +110,7 @@ def _bound_function(function: Any, sample: Sample, *settings: Any) -> Bound:
     """Bind a function. Gaps in rows of weight zero are filled only if it cannot take them."""
     filled = sample.without_idle_gaps()
     if filled is not sample:
-        with suppress(Exception), captured_warnings():
+        with silenced():
             bound = BoundFunction(function, sample, *settings)
             if np.isfinite(bound.estimate).all():
                 return bound

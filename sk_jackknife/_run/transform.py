@@ -10,7 +10,7 @@ from .._base.numerics import Array
 from .._base.storage import stored_as
 from .._checks.run import Run
 from .._data.containers import describe_missing
-from .._data.dtypes import widened
+from .._data.dtypes import conformed, widened
 from .._data.labels import row_codes
 from .._data.sample import Sample
 from .._results.result import JackknifeResult, record_of
@@ -76,7 +76,9 @@ class Training:
     def _joined(self, known: Sample, given: Sample) -> Sample:
         """The rows of both, in the dtypes that the model or function was first given."""
         both = known.followed_by(given.mapped(widened))
-        return both if isinstance(self.spec, Statistic | str) else both.in_dtypes_of(known)
+        if isinstance(self.spec, Statistic | str):
+            return both
+        return replace(both, arrays=tuple(map(conformed, both.arrays, known.arrays)))
 
     def _require_single_rows(self) -> None:
         if self.parts is not None:

@@ -186,7 +186,8 @@ def test_change_that_is_not_declared_is_declined(change, monkeypatch):
     declared = run()
     assert change in problems[-1].changes
     problems.clear()
-    monkeypatch.setitem(ENTRIES, lm.Ridge, replace(entry, solve=solve, reproduces=~change))
+    others = set(Change) - {change}
+    monkeypatch.setitem(ENTRIES, lm.Ridge, replace(entry, solve=solve, reproduces=others))
     assert_allclose(run(), declared, rtol=1e-3)
     assert not any(change in problem.changes for problem in problems)
 

@@ -144,10 +144,8 @@ class Objective:
             length = 1.0
             if moved > 0.1 and not self.family.is_quadratic:
                 self._check_separation(step, move, moved)
-                value, slack = self.value(parameters, eta)
-                while not self.value(parameters + length * step, eta + length * move)[0] <= (
-                    value + slack
-                ):
+                limit = sum(self.value(parameters, eta))
+                while not self.value(parameters + length * step, eta + length * move)[0] <= limit:
                     length /= 2
                     if length < 1e-12:
                         raise NoOptimum

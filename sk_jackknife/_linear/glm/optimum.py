@@ -39,7 +39,7 @@ class Optimum:
         extra: Array | None = None,
         inactive: Array | None = None,
     ) -> None:
-        self.family, self.n_free = objective.family, whiten.shape[1]
+        self.family, self.n_free, self.inactive = objective.family, whiten.shape[1], inactive
         # These stay those of the objective's own columns.
         self.own, self.own_parameters, self.own_whiten = objective, parameters, whiten
         self.eta = objective.predictor(parameters)
@@ -51,7 +51,7 @@ class Optimum:
         self.scores = self.family.gradient(self.eta.copy(), objective.y)
         self.second = self.family.derivative(2, self.eta, objective.y)
         # The weight of each row in whichever replicate has it.
-        self._row_weights = row_weights
+        self.row_weights = row_weights
         dims, width = parameters.shape
         self._by_column = whiten.reshape(dims, width, -1).swapaxes(0, 1).reshape(width, -1)
         # Kept whole only where that is no larger than X, and its rows are read many times.
@@ -97,7 +97,7 @@ class Optimum:
     @cached_property
     def _row_sizes(self) -> Array:
         """Each row's sensitivity, and its leverage per unit weight, from one pass over X."""
-        sizes = np.empty((2, len(self._row_weights)))
+        sizes = np.empty((2, len(self.row_weights)))
         for rows in blocks(sizes.shape[1], self.size * self.second.shape[1]):
             V = self.along_directions(rows, self.design(rows))
             free, fixed = V[..., : self.n_free], V[..., self.n_free :]
@@ -106,7 +106,7 @@ class Optimum:
             if fixed.size:
                 squares += np.einsum("ncp,ncp->nc", fixed, fixed)
             sizes[0, rows] = np.sqrt(squares.max(axis=1))
-        sizes[:, ~(self._row_weights > 0)] = 0
+        sizes[:, ~(self.row_weights > 0)] = 0
         return sizes
 
     @property
@@ -116,16 +116,14 @@ class Optimum:
 
     def leverages(self) -> Array:
         """Return each row's leverage: its share of the Hessian of the free parameters."""
-        return self._row_weights * self._row_sizes[1]
-
-    def whitened_curvature(self, coefficients: Array) -> Array:
-        return self.whiten.T @ self.objective.curvature(coefficients, self.directions) @ self.whiten
+        return self.row_weights * self._row_sizes[1]
 
     def derivative_bound(self, order: int, sensitivity: Array) -> float:
         """Bound the norm of the derivative tensor of `order`, over rows with `sensitivity` > 0."""
         envelope = self.family.envelope(order, self.eta, self.objective.y)
-        scale = (self._row_weights * sensitivity ** (order - 2))[:, None]
-        bound = self.whitened_curvature(np.where(scale > 0, envelope * scale, 0))
+        scale = (self.row_weights * sensitivity ** (order - 2))[:, None]
+        bound = self.objective.curvature(np.where(scale > 0, envelope * scale, 0), self.directions)
+        bound = self.whiten.T @ bound @ self.whiten
         return float(np.linalg.eigvalsh(bound)[-1]) if np.isfinite(bound).all() else np.inf
 
     @cached_property
@@ -136,11 +134,8 @@ class Optimum:
         """Return a bound on the change in the Hessian within these distances of the optimum."""
         if self.family.is_quadratic:
             return np.zeros_like(lengths)
-        return (
-            self.third_derivative_bound
-            * lengths
-            * np.exp(self.family.rate * self._top_sensitivity * lengths)
-        )
+        growth = np.exp(self.family.rate * self._top_sensitivity * lengths)
+        return self.third_derivative_bound * lengths * growth
 
     @cached_property
     def _top_sensitivity(self) -> float:

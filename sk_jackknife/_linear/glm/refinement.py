@@ -56,21 +56,16 @@ class Refinement:
     """
 
     def __init__(
-        self,
-        optimum: Optimum,
-        deletions: Deletions,
-        weights: Array | None,
-        changes: Changes,
-        which: Array,
-        inactive: Array | None = None,
+        self, optimum: Optimum, deletions: Deletions, changes: Changes, which: Array
     ) -> None:
-        self._optimum, self._deletions, self._weights = optimum, deletions, weights
-        self._changes, self._which, self._inactive = changes, which, inactive
+        self._optimum, self._deletions, self._changes = optimum, deletions, changes
+        self._which, self._inactive = which, optimum.inactive
         self._place = np.zeros(deletions.count, dtype=np.intp)
         self._place[which] = np.arange(len(which))
         self.shifts = np.zeros((len(which), optimum.n_free))
         self.errors = np.full(len(which), np.inf)
-        self.gradients = np.zeros((len(which), 0 if inactive is None else inactive.sum()))
+        n_inactive = 0 if self._inactive is None else self._inactive.sum()
+        self.gradients = np.zeros((len(which), n_inactive))
         self._lengths, self._min_eigenvalues = np.zeros((2, len(which)))
         # No function kept here may refer to self: the cycle would hold every array past the fit.
         self._rows_of_set = sets = changes.reweighting.rows if changes.reweighting else []
@@ -122,14 +117,12 @@ class Refinement:
         The order is Taylor series, a defect-corrected series, exact sweeps, then `solve_directly`.
         """
 
-        def pending(solvable: bool = True) -> Array:
-            unsettled = ~(self.errors <= tolerance)
-            return np.flatnonzero(
-                unsettled & (self._min_eigenvalues > 0) if solvable else unsettled
-            )
+        def pending() -> Array:
+            return np.flatnonzero(~(self.errors <= tolerance) & (self._min_eigenvalues > 0))
 
         if self._optimum.family.is_quadratic:
-            self._iterate(pending(False), tolerance, lambda points, places: (0.0, 0.0))
+            left = np.flatnonzero(~(self.errors <= tolerance))
+            self._iterate(left, tolerance, lambda points, places: (0.0, 0.0))
         else:
             for order, n_exact in self._plans():
                 self._expand(pending(), tolerance, order, n_exact)
@@ -137,9 +130,10 @@ class Refinement:
             if len(left := pending()):
                 expect(2 * len(left) * self._seconds_per_sweep)
                 self._iterate(left, tolerance, lambda *at: (self._exact(*at), 0.0))
+        left = np.flatnonzero(~(self.errors <= tolerance))
         # Newton's method takes some five steps, each with a new Hessian.
-        expect(len(pending(False)) * self._seconds_per_sweep * self._optimum.size / 4)
-        for place in pending(False):
+        expect(len(left) * self._seconds_per_sweep * self._optimum.size / 4)
+        for place in left:
             self.shifts[place], self.errors[place] = solve_directly(int(self._which[place])), 0
 
     @property
@@ -148,10 +142,9 @@ class Refinement:
 
     def _batches(self, places: Array) -> Iterator[Steps]:
         optimum, deletions = self._optimum, self._deletions
-        for which, rows in deletions.batches(
-            optimum.size * optimum.second.shape[1], self._which[places]
-        ):
-            removed = deletions.removed_weights(self._weights, rows)
+        width = optimum.size * optimum.second.shape[1]
+        for which, rows in deletions.batches(width, self._which[places]):
+            removed = deletions.removed_weights(optimum.row_weights, rows)
             yield Steps(optimum, self._changes, self._sweep_of_set, which, rows, removed)
 
     def _start(self, places: Array) -> None:
@@ -204,10 +197,8 @@ class Refinement:
 
     def _heaviest(self, places: Array) -> Any:
         """Bound the factor on any row's weight in each replicate, which scales series errors."""
-        reweighting = self._changes.reweighting
-        return (
-            1 + np.abs(reweighting.amounts[self._which[places]]).max(axis=1) if reweighting else 1
-        )
+        sets = self._changes.reweighting
+        return 1 + np.abs(sets.amounts[self._which[places]]).max(axis=1) if sets else 1
 
     def _plans(self) -> list[tuple[int, int]]:
         """Return the candidate series as (order, number of exact rows), cheapest to use first."""

@@ -77,12 +77,10 @@ class Columns:
             is_sparse = any(map(sparse.issparse, blocks))
             return sparse.hstack(blocks, format="csr") if is_sparse else np.hstack(blocks)
         data = containers.standardise(self.data)
+        if sparse.issparse(data):
+            return data.astype(float, copy=False)
         try:
-            return (
-                data.astype(float, copy=False)
-                if sparse.issparse(data)
-                else containers.as_matrix(data)
-            )
+            return containers.as_matrix(data)
         except ValueError as error:
             raise Declined("X holds numbers as text") from error
 
@@ -134,9 +132,9 @@ class Context:
 
     def refit_moves(self, step: Any, moves: Iterable[Move]) -> None:
         """Refit the deletions that these moves affect, or decline if they are most of them."""
-        moved = reduce(
-            np.logical_or, [move.affects() for move in moves], np.zeros_like(self.to_refit)
-        )
+        moved = np.zeros_like(self.to_refit)
+        for move in moves:
+            moved |= move.affects()
         self.refit_few(step, moved, "follows a step whose output changes with most deletions")
 
     def refit_few(self, step: Any, marked: Array, reason: str) -> None:

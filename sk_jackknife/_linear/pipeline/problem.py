@@ -40,8 +40,7 @@ class PipelineProblem:
         """Return the bases and `Drift` of the moves that units cannot undo; `vectors` is empty."""
         problem, terms = self.problem, []
         for column, move in self.moves.items():
-            # An intercept makes up for a change of origin. Without one, it is a term like any
-            # other.
+            # An intercept makes up for a change of origin. Without one, that is a term too.
             own = list(move.terms.items())
             if not problem.has_free_intercept:
                 own.append(((), -move.origin))
@@ -107,10 +106,19 @@ def problem_of(
     target_moves: dict[int, Move] = {}
     for step in y_steps:
         y, target_moves = _transformed_y(step, y, y_context)
-    arguments = FitArguments(bound, deletions.reweighting is not None)
-    context = Context(deletions.plain, arguments.weights_of, asked, deletions)
-    columns, weights = traced(steps, X, context), arguments.weights_of(final)
-    arguments.require_all_used()
+    # Each argument of `fit` must be claimed as some step's weights, or as a search's groups.
+    is_searched = any(map(composites.is_search, composites.chain(bound.model)))
+    claimed: set[str | None] = {"groups"} if is_searched else set()
+    given = sample if deletions.reweighting is None else bound.fitter.with_unit_weights(sample)
+
+    def weights_of(step: Any) -> Array | None:
+        claimed.add(bound.fitter.weight_name(step, given, bound.model))
+        return bound.fitter.weights_of(step, given, bound.model)
+
+    context = Context(deletions.plain, weights_of, asked, deletions)
+    columns, weights = traced(steps, X, context), weights_of(final)
+    if others := sorted(sample.params.keys() - claimed):
+        raise Declined(f"fit was also given {listing(others)}")
     # The full fit has checked its own rows, but not new ones.
     if deletions.adds_rows and not all_finite(dense(columns.matrix)):
         raise sample.missing_error(bound.name) or Declined("X is not finite")
@@ -139,28 +147,6 @@ def problem_of(
     return pipeline
 
 
-class FitArguments:
-    """Hands each step its weights, and remembers which arguments of `fit` that accounts for."""
-
-    def __init__(self, bound: BoundModel, reweights: bool) -> None:
-        self._fitter, self._root = bound.fitter, bound.model
-        self._given, self._used = bound.sample.params.keys(), set[str]()
-        if any(map(composites.is_search, composites.chain(bound.model))):
-            self._used.add("groups")  # the search has split by them
-        self._sample = bound.fitter.with_unit_weights(bound.sample) if reweights else bound.sample
-
-    def weights_of(self, step: Any) -> Array | None:
-        name = self._fitter.weight_name(step, self._sample, self._root)
-        if name is None:
-            return None
-        self._used.add(name)
-        return containers.as_matrix(self._sample.row_params[name])[:, 0]
-
-    def require_all_used(self) -> None:
-        if others := sorted(self._given - self._used):
-            raise Declined(f"fit was also given {listing(others)}")
-
-
 def _require_equivariance(pipeline: PipelineProblem) -> None:
     """Decline unless a scaler on y changes only the units and the origin of the parameters."""
     problem, moves = pipeline.problem, pipeline.target_moves.values()
@@ -185,15 +171,13 @@ def _transformed_y(step: Any, y: Any, context: Context) -> tuple[Array, dict[int
 def _add_moves(pipeline: PipelineProblem, context: Context) -> None:
     """Give the problem the stretches and the drift of its columns' moves."""
     problem, (n, p) = pipeline.problem, pipeline.problem.matrix.shape
-    stretched = {c: move.stretch for c, move in pipeline.moves.items() if np.any(move.stretch)}
+    stretched = {c: move for c, move in pipeline.moves.items() if np.any(move.stretch)}
     if stretched:
         problem.stretches = np.zeros((p, problem.deletions.count)).T
-        for column, stretch in stretched.items():
-            problem.stretches[:, column] = stretch
+        for column, move in stretched.items():
+            problem.stretches[:, column] = move.stretch
             # The move now reads that same memory.
-            pipeline.moves[column] = replace(
-                pipeline.moves[column], stretch=problem.stretches[:, column]
-            )
+            pipeline.moves[column] = replace(move, stretch=problem.stretches[:, column])
     for move in pipeline.moves.values():
         for sizes in move.terms.values():
             context.refit(~np.isfinite(sizes))

@@ -66,9 +66,8 @@ def _stretch(spreads: Array, full: float, inherited: Any) -> Array:
 
 
 def _require_no_clipping(step: Any, context: Context) -> None:
-    if getattr(step, "clip", False) and (
-        context.asked is Asked.NEW_ROWS or context.deletions.adds_rows
-    ):
+    has_new_rows = context.asked is Asked.NEW_ROWS or context.deletions.adds_rows
+    if getattr(step, "clip", False) and has_new_rows:
         raise Declined(f"{type(step).__name__} clips new rows to each replicate's own range")
 
 

@@ -159,16 +159,13 @@ class _Walk:
     def _join(self, step: Any, output: Columns, branches: list[tuple[str, Any, Columns]]) -> None:
         output.parts, start = [], 0
         for name, inner, given in branches:
-            part, factor = (
-                self._through(inner, given),
-                (step.transformer_weights or {}).get(name, 1),
-            )
+            part = self._through(inner, given)
+            factor = (step.transformer_weights or {}).get(name, 1)
             output.parts.append((part, factor))
             output.moves |= {start + c: move.times(factor) for c, move in part.moves.items()}
             deletions, columns = part.losses
-            output.losses = np.hstack(
-                [output.losses, [deletions, columns + start * (columns >= 0)]]
-            )
+            columns = columns + start * (columns >= 0)
+            output.losses = np.hstack([output.losses, [deletions, columns]])
             start += part.width
 
 

@@ -7,7 +7,7 @@ a setting off its default that is not in `settings`.
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from sklearn import linear_model as lm
@@ -30,29 +30,20 @@ def allowed(names: str = "", **values: tuple[Any, ...]) -> Allowed:
 
 def require_allowed(estimator: Any, settings: Allowed) -> None:
     """Decline any other setting that is off its default, even one that is added later."""
+    kind: Any = type(estimator)
     for name, value in estimator.get_params(deep=False).items():
-        values = settings.get(name, ())
-        if values is None:
+        if (values := settings.get(name, ())) is None:
             continue
-        if not any(_is_same(value, v) for v in (*values, *_default(type(estimator), name))):
-            shown = f"={value!r}" if isinstance(value, str | int | float) else " as set"
-            raise Declined(
-                f"the fast path does not allow for {type(estimator).__name__}'s {name}{shown}"
-            )
-
-
-def _default(kind: type, name: str) -> list[Any]:
-    arguments = _arguments(kind.__init__)  # type: ignore[misc]
-    return [arguments[name].default] if name in arguments else []
+        is_plain, values = isinstance(value, str | int | float), (*values, *_default(kind, name))
+        if not any(value is other or (is_plain and value == other) for other in values):
+            setting = f"{name}={value!r}" if is_plain else f"{name} as set"
+            raise Declined(f"the fast path does not allow for {kind.__name__}'s {setting}")
 
 
 @cache
-def _arguments(function: Any) -> Any:
-    return inspect.signature(function).parameters
-
-
-def _is_same(value: Any, other: Any) -> bool:
-    return value is other or (isinstance(value, str | int | float) and value == other)
+def _default(kind: Any, name: str) -> list[Any]:
+    arguments = inspect.signature(kind.__init__).parameters
+    return [arguments[name].default] if name in arguments else []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +51,7 @@ class Entry:
     """A model's solver, and what that needs to know. Each other function takes the model first."""
 
     solve: Callable[[Problem], Solution]
-    reproduces: Change
+    reproduces: set[Change]
     settings: Allowed
     penalty: Callable[[Any], Penalty]
     response: Callable[[Any, Any], Response] = response.normal_response
@@ -71,13 +62,13 @@ class Entry:
     variant: Callable[[Any], "Entry | None"] = lambda model: None
 
 
-_EVERY_CHANGE = (
-    Change.MOVING_UNITS
-    | Change.FILLED_CELLS
-    | Change.REWEIGHTING
-    | Change.ADDED_ROWS
-    | Change.DERIVATIVES
-)
+_EVERY_CHANGE = {
+    Change.MOVING_UNITS,
+    Change.FILLED_CELLS,
+    Change.REWEIGHTING,
+    Change.ADDED_ROWS,
+    Change.DERIVATIVES,
+}
 _ITERATION = "max_iter tol random_state verbose warm_start"
 
 _LEAST_SQUARES = Entry(
@@ -97,7 +88,7 @@ _RIDGE = Entry(
 
 _ELASTIC_NET = Entry(
     solve=lasso.solve_elastic_net,
-    reproduces=Change.MOVING_UNITS | Change.FILLED_CELLS | Change.ADDED_ROWS | Change.DERIVATIVES,
+    reproduces=_EVERY_CHANGE - {Change.REWEIGHTING},
     settings=allowed(
         f"alpha l1_ratio fit_intercept copy_X positive selection {_ITERATION}", precompute=(True,)
     ),
@@ -126,7 +117,7 @@ def _logistic_penalty(model: Any) -> Penalty:
 _BALANCES_WEIGHTS = "sample_weight" in inspect.signature(compute_class_weight).parameters
 
 _LOGISTIC = Entry(
-    solve=glm.solve_logistic,
+    solve=partial(glm.solve_glm, name="logistic regression"),
     reproduces=_EVERY_CHANGE,
     settings=allowed(
         "penalty C l1_ratio fit_intercept intercept_scaling class_weight multi_class n_jobs "
@@ -209,11 +200,10 @@ def fast_entry(model: Any) -> Entry:
 
 def solve(problem: Problem) -> Solution:
     """Solve a problem. Decline if its replicates make a change that the solver has not declared."""
-    entry = fast_entry(problem.model)
-    for change in problem.changes & ~entry.reproduces:
-        raise Declined(
-            f"the fast path of {type(problem.model).__name__} does not reproduce {change.story}"
-        )
+    entry, name = fast_entry(problem.model), type(problem.model).__name__
+    for change in problem.changes:
+        if change not in entry.reproduces:
+            raise Declined(f"the fast path of {name} does not reproduce {change.value}")
     return entry.solve(problem)
 
 

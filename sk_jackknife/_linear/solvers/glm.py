@@ -17,7 +17,7 @@ from ..._base.linalg import Spectrum, unidentified
 from ..._base.numerics import Array
 from ..glm.objective import NoOptimum, Objective, Separation, sparse_optimum
 from ..glm.refinement import Refinement
-from .lasso import Trial, next_signs, search
+from .lasso import NOT_UNIQUE, Trial, next_signs, search
 from .likelihood import MAX_CONDITION, Likelihood
 from .problem import Problem, Solution
 
@@ -28,18 +28,11 @@ _SLACK = 1e-9
 _NEAR_EDGE = 1e-5
 
 
-def solve_logistic(problem: Problem) -> Solution:
+def solve_glm(problem: Problem, name: str = "generalised linear model") -> Solution:
+    likelihood = Likelihood(problem)
     if problem.penalty.l1:
-        return solve_with_l1(Likelihood(problem))
-    return _solve(Likelihood(problem), "logistic regression")
-
-
-def solve_glm(problem: Problem) -> Solution:
-    return _solve(Likelihood(problem), "generalised linear model")
-
-
-def _solve(likelihood: Likelihood, name: str) -> Solution:
-    problem, objective, contrasts = likelihood.problem, likelihood.objective, likelihood.contrasts
+        return _solve_with_l1(likelihood)
+    objective, contrasts = likelihood.objective, likelihood.contrasts
     try:
         parameters = objective.minimise(likelihood.parameters(problem.fitted))
         whiten = objective.whitener(objective.predictor(parameters), MAX_CONDITION)
@@ -64,9 +57,8 @@ def _optimum_of_collinear(likelihood: Likelihood) -> tuple[Array, Array]:
     free = unidentified(problem.X, problem.base_weights, problem.has_intercept)
     if not free.any():
         raise Declined("the objective has no well-conditioned optimum")
-    if problem.chosen is not None and not (
-        (free & problem.chosen).any() or objective.penalty.any()
-    ):
+    is_identified = problem.chosen is not None and not (free & problem.chosen).any()
+    if is_identified and not objective.penalty.any():
         basis = Spectrum.of_design(problem.X, problem.base_weights, problem.centre).whitener
         basis = linalg.block_diag(1, basis) if problem.has_intercept else basis
         reduced = replace(objective, basis=np.kron(np.eye(len(objective.y)), basis))
@@ -76,7 +68,7 @@ def _optimum_of_collinear(likelihood: Likelihood) -> tuple[Array, Array]:
     raise Declined("the columns are collinear and the penalty too weak to settle the coefficients")
 
 
-def solve_with_l1(likelihood: Likelihood) -> Solution:
+def _solve_with_l1(likelihood: Likelihood) -> Solution:
     problem = likelihood.problem
     path = _SignedFits(likelihood, problem.penalty.l1 * problem.penalty_scale)
     optimum = likelihood.table(path.optimum)
@@ -100,9 +92,7 @@ class _SignedFits:
         try:
             self.optimum = self._unique_optimum(objective, start, self._l1)
         except NoOptimum:
-            raise Declined(
-                "the L1 solution is not unique, or its columns nearly collinear"
-            ) from None
+            raise Declined(NOT_UNIQUE.format("L1 solution")) from None
 
     def _unique_optimum(self, objective: Objective, start: Array, l1: Array) -> Array:
         """Return the optimum under the penalty `l1`; raise NoOptimum unless it is unique."""
@@ -118,12 +108,6 @@ class _SignedFits:
             free[-1, 0] = False
         return replace(objective, linear=self._l1 * signs, basis=np.eye(free.size)[:, free.ravel()])
 
-    def _stretches(self, which: Array) -> Array:
-        stretches = np.zeros((len(which), len(self._l1)))
-        if self._problem.stretches is not None:
-            stretches[:, self._problem.has_intercept :] = self._problem.stretches[which]
-        return stretches
-
     def shifts(self) -> Array:
         problem, shape = self._problem, self.optimum.shape
         signs = (np.sign(self.optimum) * (self._l1 > 0)).astype(np.int8).ravel()
@@ -131,7 +115,7 @@ class _SignedFits:
         if not problem.deletions.is_infinitesimal:
             for j in problem.wanted[np.isnan(shifts[problem.wanted, 0])]:
                 replicate = self._likelihood.replicate(j)
-                l1 = self._l1 * (1 + self._stretches(np.array([j]))[0])
+                l1 = self._l1 * (1 + problem.stretches_of(np.array([j]))[0])
                 with suppress(NoOptimum):
                     own = self._unique_optimum(replicate, self.optimum, l1)
                     shifts[j] = (own - self.optimum).ravel()
@@ -144,7 +128,7 @@ class _SignedFits:
             shifts, gradients = self._refined(table, inactive, which, is_first=not count)
         except NoOptimum:
             return
-        limits = (self._l1 * (1 + self._stretches(which)))[:, np.nonzero(inactive)[1]]
+        limits = (self._l1 * (1 + self._problem.stretches_of(which)))[:, np.nonzero(inactive)[1]]
         excess = np.abs(gradients) / limits - 1
         scores, joins = np.zeros(shifts.shape), np.zeros(shifts.shape, dtype=bool)
         scores[:, inactive.ravel()], joins[:, inactive.ravel()] = -gradients, excess > _SLACK
@@ -161,14 +145,9 @@ class _SignedFits:
         whiten = objective.whitener(objective.predictor(centre), MAX_CONDITION)
         if not whiten.size or not (is_first or self._tolerance > 0):
             raise NoOptimum
-        refinement = Refinement(
-            likelihood.optimum_at(objective, centre, whiten, inactive),
-            problem.deletions,
-            problem.weights,
-            replace(likelihood.changes, l1=self._stretches),
-            which,
-            inactive,
-        )
+        optimum = likelihood.optimum_at(objective, centre, whiten, inactive)
+        changes = replace(likelihood.changes, l1=problem.stretches_of)
+        refinement = Refinement(optimum, problem.deletions, changes, which)
 
         def unsolved(j: int) -> Array:
             return np.full(whiten.shape[1], np.nan)

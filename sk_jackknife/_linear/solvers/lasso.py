@@ -35,6 +35,7 @@ _MAX_CONDITION = 1e8
 _SLACK = 1e-12
 _EDGE = 1e-9
 _MAX_ITERATIONS = 60
+NOT_UNIQUE = "the {} is not unique, or its columns nearly collinear"
 
 
 @dataclass
@@ -80,10 +81,8 @@ def search(
                 holds = (trial.next_signs == own).all(axis=1)
                 settled = holds & ~trial.on_edge
                 shifts[trial.deletions[settled]] = trial.shifts[settled]
-                for j, wanted in zip(
-                    trial.deletions[~holds], trial.next_signs[~holds], strict=True
-                ):
-                    moved[wanted.tobytes()].append(j)
+                for i in np.flatnonzero(~holds):
+                    moved[trial.next_signs[i].tobytes()].append(trial.deletions[i])
         pending = [
             (np.frombuffer(key, dtype=np.int8), np.sort(which))
             for key, which in moved.items()
@@ -137,7 +136,7 @@ class _Net:
         if self._polish(start):
             return
         if problem.penalty.is_absent or not self._polish(self._tight_start(start)):
-            raise Declined("the solution is not unique, or its columns nearly collinear")
+            raise Declined(NOT_UNIQUE.format("solution"))
 
     def cross(self, columns: Array) -> Array:
         """Return the rows of XᵀWX that belong to these columns."""
@@ -215,9 +214,8 @@ class _Net:
             batch = _Batch(self, part, rows)
             shifts, scores = self._downdated(batch, support, signs, start, correlations)
             is_past, on_edge = self._excess(scores, batch.l1_factors)
-            better = next_signs(
-                signs, self._optimum + shifts, scores, is_past & (signs == 0), count
-            )
+            joins = is_past & (signs == 0)
+            better = next_signs(signs, self._optimum + shifts, scores, joins, count)
             # An L2 penalty makes the optimum unique.
             yield Trial(part, shifts, better, (on_edge & (signs == 0)).any(axis=1) & (not self.l2))
 
@@ -294,11 +292,7 @@ class _Batch:
         self.gone = self.removed.sum(axis=1, keepdims=True) / net._total
         self.moves = problem.stretches is not None or problem.drift is not None
         self.iterates = problem.drift is not None or (self.moves and net.l2 > 0)
-        self._stretches: Any = 0.0
-        if problem.stretches is not None:
-            self._stretches = np.pad(
-                problem.stretches[which], [(0, 0), (problem.has_intercept * 1, 0)]
-            )
+        self._stretches: Any = 0.0 if problem.stretches is None else problem.stretches_of(which)
         self.l1_factors = (1 - self.gone) * (1 + self._stretches)
 
     def penalty_gradient(self, signs: Array, shifts: Array) -> Array:

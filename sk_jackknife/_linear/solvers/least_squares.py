@@ -61,10 +61,8 @@ def solve_ridge(problem: Problem) -> Solution:
 def _one_output(problem: Problem, i: int, alpha: float) -> Problem:
     if len(problem.fitted) == 1:
         return problem
-    response = Response(Normal(), problem.response.y[[i]])
-    return replace(
-        problem, response=response, fitted=problem.fitted[[i]], penalty=Penalty(l2=alpha)
-    )
+    response, penalty = Response(Normal(), problem.response.y[[i]]), Penalty(l2=alpha)
+    return replace(problem, response=response, fitted=problem.fitted[[i]], penalty=penalty)
 
 
 def _factorised(problem: Problem) -> tuple[Array, Array, Array]:
@@ -158,7 +156,8 @@ def _within_levels(problem: Problem, cut: "_Cut") -> Solution | None:
     spectrum = Spectrum.of(R, None, len(within.Y))
     assert within.chosen is not None
     if (free := spectrum.unidentified & within.chosen[1:]).any():
-        warn_if_unexamined(problem.matrix, [problem.features[c - 1] for c in columns[free]])
+        if is_too_wide(problem.matrix):  # any other design has had the general check
+            warn_of_unidentified(problem.features[c - 1] for c in columns[free])
         return None
     closeness = cut.closeness(spectrum.rank + n_absorbed - problem.has_intercept)
     if closeness > _NEAR_CUT:
@@ -167,9 +166,8 @@ def _within_levels(problem: Problem, cut: "_Cut") -> Solution | None:
     optimum = (whiten @ (R @ whiten).T @ projected).T
     name = f"least squares within {n_absorbed:,} fixed effects"
     solution = downdated(within, optimum, whiten, name, closeness)
-    return Solution(
-        solution.optimum[:, 1:], solution.shifts[..., 1:], solution.reason, columns=columns
-    )
+    optimum, shifts = solution.optimum[:, 1:], solution.shifts[..., 1:]
+    return Solution(optimum, shifts, solution.reason, columns=columns)
 
 
 def _whitener(problem: Problem, R: Array, slopes: Array) -> Array:
@@ -227,10 +225,8 @@ def _keep_shortest(problem: Problem, solution: Solution, null: Array) -> None:
         new = problem.X[-deletions.count :] - centre
         opens_direction = np.linalg.norm(new @ null, axis=1) > 1e-12 * np.linalg.norm(new, axis=1)
         shifts[opens_direction] = np.nan
-    if (
-        problem.stretches is None
-        or np.abs(null[problem.stretches.any(axis=0)]).max(initial=0) < 1e-12
-    ):
+    is_stretched = problem.stretches is not None and problem.stretches.any(axis=0)
+    if np.abs(null[is_stretched]).max(initial=0) < 1e-12:
         return
     for which, _ in deletions.batches(0, extra=null.size):
         # Length is measured in the replicate's own units.
@@ -252,9 +248,3 @@ def warn_of_unidentified(names: Iterable[str]) -> None:
         "among equally good fits. Drop the constant or redundant columns (drop='first' in a "
         "one-hot encoding), name the parameters that you need, or add a penalty."
     )
-
-
-def warn_if_unexamined(design: Any, names: list[str]) -> None:
-    """Warn of unidentified coefficients, if the design is too wide for the general check."""
-    if is_too_wide(design):
-        warn_of_unidentified(names)

@@ -51,17 +51,12 @@ def downdated(
         residuals = block[..., optimum.shape[1] :]
         residual_squares += np.einsum("bs,bst,bst->t", removed, residuals, residuals)
         if problem.chosen is not None and deletions.deletes_rows:
-            singular = np.isnan(found[:, 0, -1])
-            found[singular] = formula.despite_lost_rank(
-                block[singular], removed[singular], limit[singular]
-            )
+            lost = np.isnan(found[:, 0, -1])
+            found[lost] = formula.despite_lost_rank(block[lost], removed[lost], limit[lost])
         shifts[which] = found
-    return Solution(
-        problem.uncentred(optimum),
-        shifts,
-        f"{name}, by the leverage formula",
-        diagnostics=diagnostics(problem, leverages, squares, residual_squares),
-    )
+    reason = f"{name}, by the leverage formula"
+    measures = diagnostics(problem, leverages, squares, residual_squares)
+    return Solution(problem.uncentred(optimum), shifts, reason, diagnostics=measures)
 
 
 class _LeverageFormula:
@@ -110,7 +105,6 @@ class _LeverageFormula:
         along = block[..., self._width :].swapaxes(1, 2) @ left * gains[:, None]
         shifts = times(along @ right, self._back)
         unsafe = (~lost & (room < limit[:, None])).any(axis=1)
-        shifts[unsafe | moves_chosen(right * lost[..., None], self._back, self._problem.chosen)] = (
-            np.nan
-        )
+        unsafe |= moves_chosen(right * lost[..., None], self._back, self._problem.chosen)
+        shifts[unsafe] = np.nan
         return shifts

@@ -47,15 +47,10 @@ class Likelihood:
             self._span = span if problem.centre is None else linalg.block_diag(1, span)
             design = design @ self._span
         self.penalised = np.arange(design.shape[1]) >= problem.has_intercept
-        ones = np.ones(n)
-        self.row_weights = weighted(ones, problem.weights)
-        self.objective = Objective(
-            response.family,
-            design,
-            response.y,
-            weighted(ones, problem.base_weights),
-            float(l2) * np.where(self.penalised, 1, problem.penalty.intercept_share),
-        )
+        self.row_weights = weighted(np.ones(n), problem.weights)
+        base_weights = weighted(np.ones(n), problem.base_weights)
+        penalties = float(l2) * np.where(self.penalised, 1, problem.penalty.intercept_share)
+        self.objective = Objective(response.family, design, response.y, base_weights, penalties)
         weight_changes = None
         if shrinks:
             gone = problem.deletions.removed(self.row_weights)
@@ -65,10 +60,8 @@ class Likelihood:
             weight_changes = -gone / self.objective.weights.sum()
         varies = l2 and (shrinks or problem.stretches is not None)
         # A bound method here would make a cycle, which holds the design past the fit.
-        l2_changes = partial(_l2_changes, problem, design.shape[1], weight_changes)
-        self.changes = Changes(
-            l2_changes if varies else None, None, problem.drift, problem.reweighting
-        )
+        of_l2 = partial(_l2_changes, problem, design.shape[1], weight_changes) if varies else None
+        self.changes = Changes(of_l2, None, problem.drift, problem.reweighting)
         # `shifts` fills these in.
         self.failures: dict[int, BaseException] = {}
         self.diagnostics: dict[str, Array] | None = None
@@ -92,12 +85,9 @@ class Likelihood:
         weights[rows] -= deletions.share * self.row_weights[rows]
         if changes.reweighting is not None:
             weights *= changes.reweighting.factors(np.array([j]), np.arange(len(weights))[None])[0]
-        return replace(
-            full,
-            weights=weights,
-            X=full.X if changes.drift is None else changes.drift.applied(full.X, j),
-            penalty=full.penalty * (1 if changes.l2 is None else 1 + changes.l2(np.array([j]))[0]),
-        )
+        X = full.X if changes.drift is None else changes.drift.applied(full.X, j)
+        factors = 1 if changes.l2 is None else 1 + changes.l2(np.array([j]))[0]
+        return replace(full, weights=weights, X=X, penalty=full.penalty * factors)
 
     def optimum_at(
         self, objective: Objective, parameters: Array, whiten: Array, inactive: Array | None = None
@@ -128,7 +118,7 @@ class Likelihood:
         """Return each deletion's table of shifts from the optimum `parameters`; NaN if unsolved."""
         problem, report = self.problem, self.report(whiten)
         optimum, which = self.optimum_at(self.objective, parameters, whiten), problem.wanted
-        refinement = Refinement(optimum, problem.deletions, problem.weights, self.changes, which)
+        refinement = Refinement(optimum, problem.deletions, self.changes, which)
         refinement.run(self.watched(report), partial(self._solve_directly, optimum, report))
         whitened, matrix = refinement.shifts, report.reshape(len(report), -1)
         self.diagnostics = self._diagnostics(optimum, whitened)
@@ -159,18 +149,16 @@ class Likelihood:
         """Return replicate j's whitened shift by Newton's method; NaN leaves it to refitting."""
         replicate, chosen = self.replicate(j), self.problem.chosen
         start, whiten = optimum.own_parameters, optimum.own_whiten
+        unsolved = np.full(len(report), np.nan)
         if self.problem.deletions.is_infinitesimal:
-            return np.full(len(report), np.nan)
-        directions = np.eye(len(report))
+            return unsolved
         if chosen is not None or replicate.family.is_quadratic:
             hessian = whiten.T @ replicate.hessian(replicate.predictor(start)) @ whiten
             values, vectors = np.linalg.eigh(hessian)
-            lost, directions = vectors[:, values < 1e-10], vectors[:, values >= 1e-10]
-            if values[values >= 1e-10].min(initial=1) < 1e-6 or moves_chosen(
-                lost.T, report, chosen
-            ):
-                return np.full(len(report), np.nan)
-            replicate.basis = whiten @ directions
+            is_lost = values < 1e-10
+            if np.any(values[~is_lost] < 1e-6) or moves_chosen(vectors.T[is_lost], report, chosen):
+                return unsolved
+            replicate.basis = whiten @ vectors[:, ~is_lost]
         try:
             shift = replicate.minimise(start) - start
         except Separation as found:
@@ -181,7 +169,7 @@ class Likelihood:
             scale = np.linalg.norm(whiten, axis=1)
             scale[scale == 0] = 1
             return np.linalg.lstsq(whiten / scale[:, None], shift.ravel() / scale, rcond=None)[0]
-        return np.full(len(report), np.nan)
+        return unsolved
 
 
 def _l2_changes(problem: Problem, width: int, weight_changes: Array | None, which: Array) -> Array:

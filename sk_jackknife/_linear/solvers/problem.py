@@ -8,8 +8,8 @@ sum of its rows'. Cook's (1977) distance is δᵀHδ/(p·φ), for the exact shif
 dispersion φ (Pregibon, 1981). Under a penalty p is the sum of the leverages.
 """
 
-from dataclasses import dataclass, field, replace
-from enum import Flag, auto
+from dataclasses import dataclass, field
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -34,24 +34,14 @@ def dense(matrix: Any) -> Array:
     return containers.as_matrix(matrix)
 
 
-class Change(Flag):
+class Change(Enum):
     """What a replicate may do besides deleting rows. A solver declares those that it reproduces."""
 
-    MOVING_UNITS = auto()  # `Problem.stretches`
-    FILLED_CELLS = auto()  # `Problem.drift`
-    REWEIGHTING = auto()  # `Problem.reweighting`
-    ADDED_ROWS = auto()  # `Deletions.adds_rows`
-    DERIVATIVES = auto()  # `Deletions.is_infinitesimal`
-
-    @property
-    def story(self) -> str:
-        return {
-            Change.MOVING_UNITS: "columns whose units change with the rows, as a scaler's do",
-            Change.FILLED_CELLS: "cells that change with the other rows, as an imputer's do",
-            Change.REWEIGHTING: "replicates that reweight rows",
-            Change.ADDED_ROWS: "new rows",
-            Change.DERIVATIVES: "derivatives",
-        }[self]
+    MOVING_UNITS = "columns whose units change with the rows, as a scaler's do"
+    FILLED_CELLS = "cells that change with the other rows, as an imputer's do"
+    REWEIGHTING = "replicates that reweight rows"
+    ADDED_ROWS = "new rows"
+    DERIVATIVES = "derivatives"
 
 
 @dataclass(frozen=True)
@@ -129,7 +119,7 @@ class Problem:
         return total_weight(self.base_weights, self.matrix.shape[0])
 
     @property
-    def changes(self) -> Change:
+    def changes(self) -> list[Change]:
         present = {
             Change.MOVING_UNITS: self.stretches is not None,
             Change.FILLED_CELLS: self.drift is not None,
@@ -137,7 +127,7 @@ class Problem:
             Change.ADDED_ROWS: self.deletions.adds_rows,
             Change.DERIVATIVES: self.deletions.is_infinitesimal,
         }
-        return Change(sum(change.value for change in Change if present[change]))
+        return [change for change in Change if present[change]]
 
     @property
     def wanted(self) -> Array:
@@ -148,6 +138,12 @@ class Problem:
     def only_deletes(self) -> bool:
         """Whether the rows that stay keep their weights, and their columns keep their span."""
         return self.drift is None and self.reweighting is None
+
+    def stretches_of(self, which: Array) -> Array:
+        """Return some deletions' stretch of each column of the design; an intercept's is 0."""
+        if self.stretches is None:
+            return np.zeros((len(which), self.matrix.shape[1] + self.has_intercept))
+        return np.hstack([np.zeros((len(which), int(self.has_intercept))), self.stretches[which]])
 
     def variance_changes(self, which: Any) -> Array:
         assert self.stretches is not None
@@ -192,9 +188,7 @@ class Solution:
         failures = {j: error for output in outputs for j, error in output.failures.items()}
         known = [output.diagnostics for output in outputs if output.diagnostics is not None]
         means = {n: np.mean([own[n] for own in known], axis=0) for n in known[0]} if known else None
-        return replace(
-            outputs[0], optimum=optimum, shifts=shifts, failures=failures, diagnostics=means
-        )
+        return cls(optimum, shifts, outputs[0].reason, failures, diagnostics=means)
 
 
 def diagnostics(

@@ -25,9 +25,7 @@ def normal_response(model: Any, y: Any) -> Response:
 def signed_classes(model: Any, y: Any) -> Response:
     """Code y as an output of ±1 for each class, or of two classes for the second alone."""
     signs = 2 * class_members(model, y) - 1
-    if len(signs) == 2:
-        signs = signs[1:]
-    return Response(Normal(), signs)
+    return Response(Normal(), signs[1:] if len(signs) == 2 else signs)
 
 
 def logistic_response(model: Any, y: Any, sparse: bool) -> Response:
@@ -87,8 +85,6 @@ def with_class_weights(problem: Problem, y: Any, balances: str) -> Problem:
     amounts = (lost / counts - lost.sum(axis=1, keepdims=True) / counts.sum()) / (1 - lost / counts)
     amounts[emptied] = 0
     sets = np.broadcast_to(np.arange(len(counts)), amounts.shape)
-    return replace(
-        problem,
-        weights=weighted(counts.mean() / counts @ members, weights),
-        reweighting=Reweighting(members.argmax(axis=0), sets, amounts),
-    )
+    weights = weighted(counts.mean() / counts @ members, weights)
+    reweighting = Reweighting(members.argmax(axis=0), sets, amounts)
+    return replace(problem, weights=weights, reweighting=reweighting)

@@ -96,9 +96,8 @@ def _added(
         share = alpha / (problem.deletions.n_rows - len(X))
         directions = np.column_stack([np.full(len(X), share), directions])
         residuals, leverage = residuals - optimum[:, 0], leverage + share
-    divisor = np.where(
-        alpha + leverage > 1e-6 * np.einsum("jp,jp->j", X, X), alpha + leverage, np.nan
-    )
+    is_sound = alpha + leverage > 1e-6 * np.einsum("jp,jp->j", X, X)
+    divisor = np.where(is_sound, alpha + leverage, np.nan)
     return (residuals / divisor[:, None])[..., None] * directions[:, None]
 
 
