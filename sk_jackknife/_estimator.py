@@ -14,7 +14,6 @@ from ._base.numerics import Array
 from ._base.storage import Versioned
 from ._data.sample import Sample
 from ._data.values import refuse_foreign_model
-from ._function import separate_samples
 from ._models.composites import is_model
 from ._results.inference import interval, reference
 from ._results.record import Record
@@ -22,9 +21,8 @@ from ._results.result import record_of
 from ._results.tables import Summary
 from ._results.wald import WaldTest
 from ._run import contract
-from ._run.binding import inputs, uses_y
+from ._run.calls import check_call, inputs, separate_samples, uses_y
 from ._run.driver import Jackknife, Options
-from ._run.mistakes import check_call
 from ._run.transform import Training
 from .schemes._base import pairs_rows
 from .statistics._base import row_arguments

@@ -3,17 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ._base.errors import warn
-from ._data.sample import Sample
 from ._data.values import refuse_foreign_model
 from ._models.composites import is_model
 from ._models.function import accepts, names_argument
 from ._results.result import JackknifeResult
+from ._run.calls import check_call, sample_of
 from ._run.driver import Jackknife, Options
-from ._run.mistakes import check_call
-from .schemes._base import pairs_rows
 from .statistics._subgroups import By
 
 
@@ -104,26 +99,6 @@ def jackknife(
         random_state=random_state,
     )
     return Jackknife(statistic, sample_of(data, params, cv), groups, options).run()
-
-
-def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:
-    if not pairs_rows(cv):
-        return separate_samples(data, params)
-    paired = isinstance(data, tuple) and len(data) > 0 and not np.isscalar(data[0])
-    if isinstance(data, list) and 2 <= len(data) <= 3:
-        lengths = {np.shape(entry)[:1] if hasattr(entry, "shape") else () for entry in data}
-        if len(lengths) == 1 and lengths.pop() >= (10,) and len(set(map(np.shape, data))) == 1:
-            warn(
-                f"The data is a list of {len(data)} arrays, which is read as {len(data)} rows. To "
-                "pair them row by row pass a tuple, (x, y). If they are the rows, pass "
-                "np.array(data)."
-            )
-    return Sample.build(data if paired else (data,), params)
-
-
-def separate_samples(data: Any, params: dict[str, Any]) -> Sample:
-    several = isinstance(data, tuple | list) and not any(map(np.isscalar, data))
-    return Sample.build(tuple(data) if several else (data,), params, paired=False)
 
 
 def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:

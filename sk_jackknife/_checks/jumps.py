@@ -3,9 +3,12 @@
 No one of them finds what the others do.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from .._base.errors import listing, quote, silenced
 from .._base.numerics import NEGLIGIBLE, Array
@@ -13,12 +16,17 @@ from .._data.bound import Bound
 from ..schemes._advice import QUANTILE_FOR_ANY_SCHEME
 from ..schemes._deletions import Deletions
 from . import thresholds
-from .arbitrary import FLIPS, TURNS, WRAPS
 from .probes import attempt, n_carrying, probe
 from .run import Run
-from .thresholds import MIN_DELETIONS
+from .thresholds import ARBITRARY_RATIO, MIN_DELETIONS
 
 _MAX_SUSPECTS = 3
+_TURNS = {"2π": 2 * np.pi, "π": np.pi, "360": 360.0, "180": 180.0, "24": 24.0}
+_WRAPS = "that is {}, as when an angle wraps round. Move the cut away from the estimate"
+_FLIPS = "its sign flips, as an eigenvector's may. Fix the sign inside the function"
+_SWITCHES = "its parts change places, as clusters' labels may. Sort them inside the function"
+# Among more parts than this, some order would fit any noise.
+_MAX_PARTS = 10
 
 
 @dataclass
@@ -158,13 +166,13 @@ def _cause(estimate: Array, shifts: Array, i: int, ordinary: float) -> str:
     if np.abs(own).min() < 20 * ordinary:
         return ""
     # One outlier could do either by chance, but not so exactly, or to several parameters.
-    for name, turn in TURNS.items():
+    for name, turn in _TURNS.items():
         allowed = 3 * ordinary if len(own) > 1 else min(3 * ordinary, turn / 200)
         if np.all(np.abs(np.abs(own) - turn) <= allowed) and ordinary > 0:
-            return WRAPS.format(name)
+            return _WRAPS.format(name)
     flipped = np.abs(shifts + 2 * estimate) <= np.minimum(3 * ordinary, 0.1 * np.abs(estimate))
     if flipped[:, i].all() and flipped[:, estimate != 0].sum() > 1:
-        return FLIPS
+        return _FLIPS
     return ""
 
 
@@ -229,3 +237,67 @@ def against_half_samples(run: Run) -> str | None:
         f"statistic is not smooth, {why}, so deleting one {record.noun} at a time gives a "
         f"wrong variance. {deletions.advice.larger}."
     )
+
+
+def choices_in_halves(run: Run) -> str | None:
+    """Name an arbitrary choice in half-samples: a wrapped angle, a flipped sign, switched labels.
+
+    No scheme cures these. Halves are too noisy for a jump to stand out as it does among single
+    rows. So each kind of choice is undone in turn, and named if that takes nearly all the variance.
+    """
+    record = run.record
+    if not (run.was_refitted and run.deletions.deletes_half) or record.n_valid < MIN_DELETIONS:
+        return None
+    estimate, shifts = np.nan_to_num(record.estimate), np.nan_to_num(record.shifts)
+    for cause, repaired in _repairs(estimate, shifts, run.facts.may_be_total):
+        before, after = (np.mean(table**2, axis=0) for table in (shifts, repaired))
+        changed = after != before
+        if 0 < ARBITRARY_RATIO**2 * after[changed].sum() < before[changed].sum():
+            worst = int(np.argmax(before - after))
+            moves = np.abs(shifts - repaired)[:, worst]
+            return (
+                f"{np.count_nonzero(moves)} of {record.count} replicates jump, by about "
+                f"{moves.max():.3g} in {quote(record.names[worst])}, so the standard error means "
+                f"little: {cause}."
+            )
+    return None
+
+
+def _repairs(estimate: Array, shifts: Array, has_parts: bool) -> Iterator[tuple[str, Array]]:
+    """Yield each cause, and the shifts with it undone. Only some values have parts to match."""
+    for name, turn in _TURNS.items():
+        unwrapped = shifts - turn * np.round(shifts / turn)
+        # Shifts that are large and smooth would be spread evenly round the circle.
+        is_angle = np.sqrt(np.mean(unwrapped**2, axis=0)) < turn / 20
+        yield (
+            _WRAPS.format(name),
+            np.where(is_angle & (np.abs(shifts).max(axis=0) < 1.5 * turn), unwrapped, shifts),
+        )
+    k = len(estimate)
+    for count in range(1, _MAX_PARTS + 1 if has_parts else 2):
+        if k % count == 0:
+            # The parts may be the rows of a table, or its columns.
+            for parts in np.arange(k).reshape(count, -1), np.arange(k).reshape(-1, count).T:
+                if k > count:
+                    yield _FLIPS, _matched(estimate, shifts, parts, _unflipped)
+                if count > 1:
+                    yield _SWITCHES, _matched(estimate, shifts, parts, _reordered)
+
+
+def _matched(
+    estimate: Array, shifts: Array, parts: Array, match: Callable[[Array, Array], Array]
+) -> Array:
+    """Return the shifts after matching each replicate's parts to the estimate's."""
+    repaired, full = shifts.copy(), estimate[parts]
+    for row in repaired:
+        own = full + row[parts]
+        row[parts] += match(full, own) - own
+    return repaired
+
+
+def _unflipped(full: Array, own: Array) -> Array:
+    return np.where((full * own).sum(axis=1, keepdims=True) < 0, -own, own)
+
+
+def _reordered(full: Array, own: Array) -> Array:
+    return own[linear_sum_assignment(cdist(full, own, "sqeuclidean"))[1]]

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._base.errors import ChoiceWarning, LostRankWarning, listing, silenced
 from .._base.replicates import NO_CELLS
-from .._refit.loop import cause_of
-from .._refit.progress import Progress, duration
+from .._refit.loop import Progress, cause_of, duration
 from . import thresholds
 from .run import Run
 

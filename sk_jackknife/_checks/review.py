@@ -7,7 +7,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 from .._base.errors import warn
-from . import arbitrary, jumps, noise, refits, variance
+from . import jumps, noise, refits, variance
 from .run import Run
 
 
@@ -44,7 +44,7 @@ CHECKS: list[tuple[Stage, Callable[[Run], str | None], bool]] = [
     (Stage.FINISHED, variance.not_positive, False),
     (Stage.FINISHED, variance.weakly_adjusted, False),
     (Stage.FINISHED, jumps.of_quantile, True),
-    (Stage.FINISHED, arbitrary.choices_in_halves, True),
+    (Stage.FINISHED, jumps.choices_in_halves, True),
     (Stage.FINISHED, jumps.in_choices, False),
     (Stage.FINISHED, noise.in_refits, True),
     (Stage.FINISHED, variance.known_total, True),

@@ -10,8 +10,7 @@ from .._base.errors import ChoiceWarning
 from .._base.numerics import Array
 from .._base.replicates import Replicates
 from .._data.bound import Bound, Facts
-from .._refit.loop import Execution, Notice
-from .._refit.progress import Progress
+from .._refit.loop import Execution, Notice, Progress
 from .._results.record import Record
 from ..schemes._deletions import Deletions
 from .probes import half_sample_shifts

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import silenced, warn
+from .._base.errors import silenced
 from .._base.numerics import Array
 from .._data import containers
 from .._data.bound import Bound
@@ -15,16 +15,14 @@ from .._data.sample import Sample
 from .._linear.model import bound_model
 from .._models.composites import is_model, requires_y, tags_of, unwrap
 from .._models.fitting import Fitter, for_model, learners, seeded
-from .._models.function import BoundFunction, may_take_second_sample, needs_second_argument
+from .._models.function import BoundFunction
 from .._models.outputs import seeded_output
 from .._models.parameters import is_automatic
 from .._models.traits import traits_of
 from .._models.tuning import as_tuned, tunes
-from ..statistics._base import Statistic, bound_statistic, check_unused_y
-from ..statistics._comoments import Comoment
+from ..statistics._base import bound_statistic
 from ..statistics._known import known_statistic
-from ..statistics._means import FunctionOfMeans
-from ..statistics._metrics import is_metric, is_metric_of_classes
+from ..statistics._metrics import is_metric_of_classes
 from ..statistics._samples import BoundSamples
 from ..statistics._subgroups import BoundSubgroups, By
 
@@ -129,44 +127,3 @@ def class_codes(spec: Any, sample: Sample) -> Array | None:
         return None
     codes, weights = encode(y, sample.n_rows, "y")[1], sample.any_weights
     return codes if weights is None else np.where(weights > 0, codes, -1)
-
-
-def uses_y(spec: Any, params: Any = ()) -> bool:
-    """Whether the parameters depend on y."""
-    if is_model(spec):
-        return requires_y(spec)
-    if is_metric(spec):
-        return True
-    if type(spec) is FunctionOfMeans and callable(spec.features):
-        spec = spec.features
-    return callable(spec) and not isinstance(spec, type) and needs_second_argument(spec, params)
-
-
-def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
-    """Return those of X and y that `spec` is given."""
-    if y is None:
-        if uses_y(spec, params):
-            raise ValueError(
-                f"{getattr(spec, '__name__', type(spec).__name__)} requires y to be passed, "
-                "but the target y is None."
-            )
-        return (X,)
-    check_unused_y(spec, y)
-    if is_model(spec) or uses_y(spec, params):
-        return X, y
-    if _could_pair(spec, X, params):
-        name = getattr(spec, "__name__", spec if isinstance(spec, str) else "the function")
-        warn(
-            f"y was not passed on to {name}, which needs only one argument. To pass it, use "
-            "jackknife((x, y), statistic), or wrap a function as lambda x, y: f(x, y). If it is "
-            "not wanted, use lambda x: f(x)."
-        )
-    return (X,)
-
-
-def _could_pair(spec: Any, X: Any, params: Any) -> bool:
-    if isinstance(spec, str):
-        return spec in Comoment.KINDS and len(containers.standardise(X, "X").shape) == 1
-    return (
-        callable(spec) and not isinstance(spec, Statistic) and may_take_second_sample(spec, params)
-    )

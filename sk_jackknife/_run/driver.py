@@ -23,7 +23,7 @@ from ..statistics._base import row_arguments
 from . import engine
 from .auto_cv import Chooser
 from .binding import bind, class_codes
-from .mistakes import known_keywords
+from .calls import known_keywords
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,8 @@ from .._results.result import JackknifeResult, record_of
 from ..schemes._deletions import Additions, Partition
 from ..statistics._base import Statistic, takes_new_rows
 from . import engine
-from .binding import bind, uses_y
+from .binding import bind
+from .calls import uses_y
 from .driver import Jackknife, Options
 
 _INSTEAD = (

@@ -9,8 +9,7 @@ from .._base.errors import listing, shown
 from .._data import containers
 from .._data.sample import Sample
 from ._base import Statistic
-from ._comoments import Comoment
-from ._moments import Moment
+from ._moments import Comoment, Moment
 from ._quantiles import NamedQuantile
 
 _NAMED: dict[str, Any] = {

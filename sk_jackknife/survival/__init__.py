@@ -3,8 +3,7 @@
 from .._base.storage import publish
 from ._curves.histories import MeanCount, StateProbability, TimeInState
 from ._curves.statistics import CumulativeIncidence, KaplanMeier, RestrictedMean, TimeLost
-from ._regression.base import SurvivalCurve
-from ._regression.concordance import concordance
+from ._regression.base import SurvivalCurve, concordance
 from ._regression.glm import PseudoValueGLM
 from ._regression.regressor import PseudoValueRegressor
 

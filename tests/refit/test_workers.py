@@ -17,8 +17,7 @@ from sklearn.linear_model import BayesianRidge
 from sk_jackknife import JackknifeEstimator, JackknifeWarning, jackknife
 from sk_jackknife._checks.review import Stage, review
 from sk_jackknife._checks.run import Run
-from sk_jackknife._refit.loop import Execution
-from sk_jackknife._refit.progress import Progress
+from sk_jackknife._refit.loop import Execution, Progress
 from sk_jackknife.schemes._deletions import Rows
 
 

@@ -16,8 +16,7 @@ from ...schemes._deletions import Deletions
 from ...statistics._base import BoundStatistic, Data, require_weight
 from .._outcomes import columns as outcome
 from .._outcomes.codes import HIT, OTHER_CAUSE, tally
-from .._outcomes.events import Events, check_deaths, check_return
-from .._outcomes.intervals import START, Intervals
+from .._outcomes.history import START, Events, Intervals, check_deaths, check_return
 from .entry import warn_of_gap
 from .life_table import LifeTable, Reading
 from .spells import curve_shifts, survival_shifts

@@ -34,7 +34,7 @@ from ..._data import containers
 from ..._data.sample import Sample
 from ..._models import composites
 from ..._models.fitting import weight_argument
-from ..._refit.progress import duration
+from ..._refit.loop import duration
 from .._curves.life_table import LifeTable, Reading
 from .._curves.statistics import for_strata, horizon_names, lenient, prepared, reading_of
 from .._outcomes.codes import CENSORED, HIT

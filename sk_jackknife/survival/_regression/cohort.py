@@ -22,7 +22,7 @@ from .._curves.histories import HistoryStatistic, intervals_of
 from .._curves.life_table import LifeTable
 from .._curves.statistics import for_strata, held_out_times_and_codes, lenient, prepared, reading_of
 from .._outcomes.columns import as_one_table, just_after
-from .._outcomes.intervals import Intervals
+from .._outcomes.history import Intervals
 
 _MAX_LEVELS = 20
 # How many of a level, or of a continuous column's tail, must be missing at the horizon. Were

@@ -1,0 +1,127 @@
+"""Reading the data and the statistic from a call, and naming the likely mistakes in it."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import warn
+from .._data.containers import standardise
+from .._data.sample import Sample
+from .._models.composites import is_model, requires_y
+from .._models.function import may_take_second_sample, needs_second_argument
+from ..schemes._base import pairs_rows
+from ..statistics._base import Statistic, check_unused_y
+from ..statistics._means import FunctionOfMeans
+from ..statistics._metrics import is_metric
+from ..statistics._moments import Comoment
+
+_FORMULA = (
+    "There are no formulas. Pass jackknife((table[['x']], table['y']), LinearRegression()), or "
+    "with statsmodels, jackknife(table, lambda rows: smf.ols('y ~ x', rows).fit())."
+)
+# Other libraries' keywords, and what to pass here.
+_INSTEAD = {
+    **dict.fromkeys(["weights", "weight", "w", "sample_weights"], "Pass sample_weight=."),
+    **dict.fromkeys(
+        ["cluster", "clusters", "group", "cluster_by"], "Pass groups=, a label for each row."
+    ),
+    "strata": "Pass cv=Survey(strata=...), from sk_jackknife.schemes.",
+    "formula": _FORMULA,
+}
+
+
+class _MistakenCall(TypeError, ValueError):
+    """Python and scikit-learn raise either for such a call, so a program may catch either."""
+
+
+def check_call(data: Any, statistic: Any, misplaced: tuple[Any, ...] = ()) -> None:
+    """Refuse data and a statistic that are not in their places."""
+    if any(isinstance(given, str) and "~" in given for given in (data, statistic)):
+        raise _MistakenCall(_FORMULA)
+    if isinstance(data, str) or is_model(data) or (callable(data) and not hasattr(data, "shape")):
+        raise _MistakenCall(
+            "The data comes first: jackknife(x, 'mean'), or jackknife((X, y), model)."
+        )
+    is_data = hasattr(statistic, "shape") or isinstance(statistic, list | tuple)
+    if misplaced or (is_data and not callable(statistic)):
+        raise _MistakenCall(
+            "Several inputs go in one tuple, as in jackknife((X, y), model), and options by name, "
+            "as in groups=labels. The estimator is JackknifeEstimator(model).fit(X, y)."
+        )
+
+
+@contextmanager
+def known_keywords(params: Iterable[str]) -> Iterator[None]:
+    """Explain another library's keyword, once the statistic or model has refused it by name."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        for name in params:
+            refusal = rf"(keyword argument|does not take|accept the|passed are).*\b{name}\b"
+            if name in _INSTEAD and re.search(refusal, str(error), re.DOTALL):
+                raise _MistakenCall(f"There is no option {name}=. {_INSTEAD[name]}") from None
+        raise
+
+
+def uses_y(spec: Any, params: Any = ()) -> bool:
+    """Whether the parameters depend on y."""
+    if is_model(spec):
+        return requires_y(spec)
+    if is_metric(spec):
+        return True
+    if type(spec) is FunctionOfMeans and callable(spec.features):
+        spec = spec.features
+    return callable(spec) and not isinstance(spec, type) and needs_second_argument(spec, params)
+
+
+def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
+    """Return those of X and y that `spec` is given."""
+    if y is None:
+        if uses_y(spec, params):
+            raise ValueError(
+                f"{getattr(spec, '__name__', type(spec).__name__)} requires y to be passed, "
+                "but the target y is None."
+            )
+        return (X,)
+    check_unused_y(spec, y)
+    if is_model(spec) or uses_y(spec, params):
+        return X, y
+    if _could_pair(spec, X, params):
+        name = getattr(spec, "__name__", spec if isinstance(spec, str) else "the function")
+        warn(
+            f"y was not passed on to {name}, which needs only one argument. To pass it, use "
+            "jackknife((x, y), statistic), or wrap a function as lambda x, y: f(x, y). If it is "
+            "not wanted, use lambda x: f(x)."
+        )
+    return (X,)
+
+
+def _could_pair(spec: Any, X: Any, params: Any) -> bool:
+    if isinstance(spec, str):
+        return spec in Comoment.KINDS and len(standardise(X, "X").shape) == 1
+    return (
+        callable(spec) and not isinstance(spec, Statistic) and may_take_second_sample(spec, params)
+    )
+
+
+def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:
+    if not pairs_rows(cv):
+        return separate_samples(data, params)
+    paired = isinstance(data, tuple) and len(data) > 0 and not np.isscalar(data[0])
+    if isinstance(data, list) and 2 <= len(data) <= 3:
+        lengths = {np.shape(entry)[:1] if hasattr(entry, "shape") else () for entry in data}
+        if len(lengths) == 1 and lengths.pop() >= (10,) and len(set(map(np.shape, data))) == 1:
+            warn(
+                f"The data is a list of {len(data)} arrays, which is read as {len(data)} rows. To "
+                "pair them row by row pass a tuple, (x, y). If they are the rows, pass "
+                "np.array(data)."
+            )
+    return Sample.build(data if paired else (data,), params)
+
+
+def separate_samples(data: Any, params: dict[str, Any]) -> Sample:
+    several = isinstance(data, tuple | list) and not any(map(np.isscalar, data))
+    return Sample.build(tuple(data) if several else (data,), params, paired=False)
