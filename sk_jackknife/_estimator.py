@@ -327,9 +327,7 @@ class JackknifeEstimator(Versioned, TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        inner = (
-            contract.inherit_input_tags(tags, self.estimator) if is_model(self.estimator) else None
-        )
+        inner = contract.inherit_input_tags(tags, self.estimator)
         if inner is None:
             tags.target_tags.required = uses_y(self.estimator)
         elif inner.estimator_type in ("regressor", "classifier"):

@@ -1,6 +1,5 @@
 """The jackknife as a function."""
 
-from dataclasses import replace
 from typing import Any
 
 from ._data.values import refuse_foreign_model
@@ -85,19 +84,9 @@ def jackknife(
     check_call(data, statistic, _misplaced)
     newer = {"inference": inference, "retune": retune}
     params |= {name: value for name, value in newer.items() if not isinstance(value, _Default)}
-    given, params = split_options(statistic, params)
-    options = replace(
-        given,
-        parameters=parameters,
-        cv=cv,
-        method=method,
-        center=center,
-        order=order,
-        on_error=on_error,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        random_state=random_state,
-    )
+    params |= {"parameters": parameters, "cv": cv, "method": method, "center": center}
+    params |= {"order": order, "on_error": on_error, "n_jobs": n_jobs, "verbose": verbose}
+    options, params = split_options(statistic, params | {"random_state": random_state})
     return Jackknife(statistic, sample_of(data, params, cv), groups, options).run()
 
 

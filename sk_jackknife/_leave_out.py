@@ -9,22 +9,18 @@ from sklearn.compose import TransformedTargetRegressor
 
 from ._base.errors import check_choice, listing, shown, warn
 from ._base.numerics import Array, all_finite
-from ._checks.run import Run
 from ._data import containers
 from ._data.labels import encode
 from ._data.sample import Sample
-from ._linear.model import bound_model, solved
 from ._linear.pipeline.columns import Asked
-from ._linear.pipeline.problem import layers
 from ._linear.predictions import held_out_predictors, inverse_link
 from ._linear.solvers.entries import fast_entry
 from ._models.composites import is_model, unwrap
-from ._models.fitting import Fitter, for_model, seeded, tightened, with_splits
+from ._models.fitting import Fitter, for_model, seeded, with_splits
 from ._models.outputs import RESPONSE_METHODS
 from ._refit.loop import Execution, raise_first
-from ._run.engine import attempt_fast, watched
+from ._run.engine import attempt_fast
 from ._run.held_out import HeldOutFit
-from .schemes._deletions import Deletions
 from .schemes._planning import is_auto, plan
 
 
@@ -84,46 +80,35 @@ def leave_out_predict(
             "leave_out_predict needs each row left out exactly once, which this cv does not "
             "promise. Leave cv out, or use KFold."
         )
-    template = seeded(model, random_state)
+    fitter = Fitter(seeded(model, random_state))
     sample = for_model(model, with_splits(model, sample, groups))
     how = Execution(n_jobs, verbose, offers_on_error=False, offers_auto=False)
-    fast = attempt_fast("auto", lambda: _from_one_fit(template, sample, deletions, method, how))
-    if not isinstance(fast, str):
+    job = HeldOutFit(fitter, sample, deletions, how, method)
+    if not isinstance(fast := attempt_fast("auto", lambda: _from_one_fit(job)), str):
         return fast
-    everything = np.arange(deletions.count)
-    rows, values = _refitted(
-        HeldOutFit(Fitter(template), sample, deletions, method), everything, how
-    )
+    rows, values = _refitted(job, np.arange(deletions.count))
     order = np.argsort(rows)
     return [own[order] for own in values] if isinstance(values, list) else values[order]
 
 
-def _from_one_fit(
-    template: Any, sample: Sample, deletions: Deletions, method: str, how: Execution
-) -> Array:
-    if not isinstance(last := unwrap(template)[1], TransformedTargetRegressor):
+def _from_one_fit(job: HeldOutFit) -> Array:
+    if not isinstance(last := unwrap(job.fitter.template)[1], TransformedTargetRegressor):
         fast_entry(last)  # spares a model that has none the fit to all the rows
-    model = Fitter(template).fit_full(sample)
-    final = unwrap(model)[1]
-    fast_entry(final)
-    layers(model)
-    bound = bound_model(template, sample, "auto", sample.n_rows, model)
-    with watched(Run(deletions, how)):
-        pipeline, solution = solved(bound, deletions, asked=Asked.DELETED_ROWS)
-        raise_first(solution.failures, deletions, how)
+    model = job.fitter.fit_full(job.sample)
+    final, (bound, pipeline, solution) = unwrap(model)[1], job.solved(model, Asked.DELETED_ROWS)
+    raise_first(solution.failures, job.deletions, job.how)
+    with np.errstate(all="ignore"):
         eta = held_out_predictors(pipeline, solution)
-        gaps = np.empty(0, dtype=int)
-        if not all_finite(eta):
-            gaps = np.unique(deletions.part_of_rows()[~np.isfinite(eta).all(axis=1)])
-        if not is_classifier(final):
-            values = inverse_link(bound, pipeline).response(eta)
-            is_flat = np.ndim(model.predict(containers.take(sample.arrays[0], np.arange(1)))) == 1
-            values = values[:, 0] if is_flat else values
+        is_unsolved = None if all_finite(eta) else ~np.isfinite(eta).all(axis=1)
+        if is_classifier(final):
+            values = _of_classifier(eta, final.classes_, job.method)
         else:
-            values = _of_classifier(eta, final.classes_, method)
-    if len(gaps):
-        tight = Fitter(tightened(template, model) or template)
-        rows, refitted = _refitted(HeldOutFit(tight, sample, deletions, method), gaps, how)
+            values = inverse_link(bound, pipeline).response(eta)
+            first = model.predict(containers.take(job.sample.arrays[0], np.arange(1)))
+            values = values[:, 0] if np.ndim(first) == 1 else values
+    if is_unsolved is not None:
+        gaps = np.unique(job.deletions.part_of_rows()[is_unsolved])
+        rows, refitted = _refitted(job.converged(model), gaps)
         values[rows] = refitted
     return values
 
@@ -138,9 +123,9 @@ def _of_classifier(eta: Array, classes: Array, method: str) -> Array:
     return special.expit(eta * [-1, 1]) if is_binary else special.softmax(eta, axis=1)
 
 
-def _refitted(job: HeldOutFit, which: Array, how: Execution) -> tuple[Array, Any]:
+def _refitted(job: HeldOutFit, which: Array) -> tuple[Array, Any]:
     """Return the rows of some deletions, and their predictions."""
-    found, y = list(job.run(which, how)), job.sample.arrays[1]
+    found, y = list(job.run(which)), job.sample.arrays[1]
     rows = np.concatenate([job.deletions.rows(j) for j, _, _ in found])
 
     def joined(labels: Any, each: list[Any]) -> Array:

@@ -14,14 +14,17 @@ from ._base.storage import Versioned
 from ._data import containers
 from ._data.sample import Sample
 from ._models.composites import is_model, tags_of
+from ._models.fitting import Fitter, for_model, seeded, with_splits
+from ._refit.loop import Execution
 from ._run import contract
-from ._run.driver import Options
-from ._run.held_out import replicate_predictions
+from ._run.held_out import HeldOutFit, replicate_predictions
 from .schemes._deletions import Rows
+from .schemes._planning import is_auto, plan, shuffled_folds
 
 # Cells of (new rows × training rows) at a time. Fitted models get large chunks, because each
 # chunk costs a call of every model.
 _CHUNK_CELLS = {"fast": 2**18, "refit": 2**24}
+_CV_PLUS_FOLDS = 10
 
 
 class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
@@ -96,26 +99,27 @@ class JackknifePlusRegressor(Versioned, RegressorMixin, BaseEstimator):
         kind = getattr(tags_of(regressor), "estimator_type", None) or "regressor"
         if not (is_model(regressor) and hasattr(regressor, "predict") and kind == "regressor"):
             raise ValueError(f"estimator must be a regressor; got {shown(regressor)}.")
-        if y is None:
-            raise ValueError(
-                "JackknifePlusRegressor requires y to be passed, but the target y is None."
-            )
+        contract.require_y(self, y)
         sample = Sample.build((X, y), contract.routed(self, "fit", params))
         columns = contract.column_attributes(sample.arrays[0])
-        options = Options(
-            cv=self.cv,
-            method=self.method,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-            random_state=self.random_state,
-            offers_on_error=False,
-        )
-        fit = replicate_predictions(regressor, sample, groups, options)
-        y = sample.arrays[1]
+        deletions = plan(None if is_auto(self.cv) else self.cv, sample, groups)
+        if not deletions.is_partition:
+            raise ValueError(
+                "Jackknife+ needs each row left out exactly once, and the deletions of "
+                f"{type(self.cv).__name__} overlap or reweight. Use cv=None, Blocks or KFold."
+            )
+        fitter, y = Fitter(seeded(regressor, self.random_state)), sample.arrays[1]
+        sample = for_model(regressor, with_splits(regressor, sample, groups))
+        how = Execution(self.n_jobs, self.verbose, offers_on_error=False)
+        job, folds = HeldOutFit(fitter, sample, deletions, how, keeps_models=True), None
+        if is_auto(self.cv):
+            folds = shuffled_folds(deletions, _CV_PLUS_FOLDS, self.random_state)
+        model = fitter.fit_full(sample)
+        fit = replicate_predictions(job, model, self.method, folds)
         contract.set_fitted(
             self,
             **columns,
-            estimator_=fit.model,
+            estimator_=model,
             loo_predictions_=fit.held_out.reshape(y.shape),
             loo_residuals_=(containers.as_matrix(y) - fit.held_out).reshape(y.shape),
             method_=fit.method,

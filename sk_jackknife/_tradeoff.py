@@ -65,18 +65,9 @@ class BiasTradeoff(Versioned):
 
     def summary(self) -> Summary:
         """A table with two rows for each parameter."""
-        fields = {
-            "estimate": "estimate",
-            "bias": "bias",
-            "std_error": "standard_error",
-            "mse": "mse",
-        }
-        columns = {
-            title: np.column_stack(
-                [np.ravel(getattr(side, field)) for side in (self.plain, self.corrected)]
-            ).ravel()
-            for title, field in fields.items()
-        }
+        sides, titles = (self.plain, self.corrected), ("estimate", "bias", "std_error", "mse")
+        table = np.stack([(s.estimate, s.bias, s.standard_error, s.mse) for s in sides], axis=-1)
+        columns = dict(zip(titles, table.reshape(len(titles), -1), strict=True))
         names = [f"{n} ({side})" for n in self.parameter_names for side in ("plain", "corrected")]
         verdicts = zip(self.parameter_names, np.ravel(self.smaller), strict=True)
         note = "Smaller mean squared error: " + ", ".join(f"{v} for {n}" for n, v in verdicts) + "."

@@ -144,21 +144,10 @@ def plot_influence(
     ax.update_datalim(np.column_stack([largest, heights]))
     for j, height, label in zip(largest, heights, record.labelled(largest), strict=True):
         side = -1 if j > 0.8 * len(moves) else 1
-        ax.annotate(
-            str(label),
-            (j, moves[j]),
-            xytext=(j + 0.03 * side * len(moves), height),
-            arrowprops={
-                "arrowstyle": "-",
-                "color": "0.5",
-                "linewidth": 0.5,
-                "relpos": (side < 0, 0.5),
-            },
-            va="center",
-            ha="left" if side > 0 else "right",
-            fontsize="small",
-            **_PLAIN,
-        )
+        place, align = (j + 0.03 * side * len(moves), height), "left" if side > 0 else "right"
+        line = {"arrowstyle": "-", "color": "0.5", "linewidth": 0.5, "relpos": (side < 0, 0.5)}
+        style = {"va": "center", "ha": align, "fontsize": "small"} | _PLAIN
+        ax.annotate(str(label), (j, moves[j]), xytext=place, arrowprops=line, **style)
     ax.margins(y=0.1)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlabel(f"deleted {record.noun} (position)")

@@ -34,15 +34,8 @@ def expect(seconds: float) -> None:
 
 
 @contextmanager
-def listening(on_total: Callable[[float], None]) -> Iterator[None]:
-    """Pass on the total of the work that has been announced, each time that it grows."""
-    total = 0.0
-
-    def listener(seconds: float) -> None:
-        nonlocal total
-        total += seconds
-        on_total(total)
-
+def listening(listener: Callable[[float], None]) -> Iterator[None]:
+    """Pass on the seconds of each piece of work that is announced."""
     token = _listener.set(listener)
     try:
         yield
@@ -60,8 +53,6 @@ def room_for(what: str, cells: float, way_out: str) -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        if isinstance(error, _NoRoom):
-            raise
         raise _NoRoom(
             f"{story}, and more while it is worked out. That is within the {limit}, but this "
             f"machine has run out of memory. {way_out}."

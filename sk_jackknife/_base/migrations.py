@@ -99,9 +99,7 @@ def _tagged(value: Any) -> Any:
     fields = {name: _tagged(field) for name, field in vars(value).items()}
     if value.tag == "pseudo_targets":
         pairs = fields["jackknives"].items()
-        fields["jackknives"] = {
-            key: (_tagged(training), result) for key, (training, result) in pairs
-        }
+        fields["jackknives"] = {key: (_tagged(own), result) for key, (own, result) in pairs}
     return fields | {TAG: value.tag}
 
 
@@ -115,18 +113,8 @@ def _result_from_1(old: dict[str, Any]) -> dict[str, Any]:
     if kind in ("moving", "subsets"):
         combination["no_pseudo_values"] = "the deletions of DeleteD and MovingBlocks overlap"
         combination["max_df"] = min(n - 1, 1.5 * n / sizes) if kind == "moving" else n - 1
-    kept = [
-        "estimate",
-        "shape",
-        "shifts",
-        "center",
-        "noun",
-        "labels",
-        "failed",
-        "exact",
-        "unbiased",
-    ]
-    record = {name: old[f"_{name}"] for name in kept} | {
+    kept = "estimate shape shifts center noun labels failed exact unbiased"
+    record = {name: old[f"_{name}"] for name in kept.split()} | {
         "fingerprint": "rows" if old["_noun"] == "row" else None,
         "names": old["parameter_names"],
         "combination": combination | {TAG: "combination"},

@@ -32,7 +32,7 @@ class Sample:
     paired: bool = True
     # Of a part of the user's data, such as a subgroup: the user's labels for its rows.
     labels: Any = None
-    # Whether the rows belong to a survey's design, so that none may be dropped.
+    # Whether the rows belong to a survey's design, which reweights them, so none may be dropped.
     is_survey: bool = False
 
     @classmethod

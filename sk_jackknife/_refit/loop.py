@@ -7,7 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -61,31 +61,22 @@ class Progress:
         self._bar = _bar(total) if verbose else None
 
     @property
-    def seconds_per_refit(self) -> float | None:
-        return self.work / self.done if self.done else None
-
-    @property
     def seconds_left(self) -> float:
         return self.work / self.done * (self.total - self.done) / self.workers
 
     def advance(self, count: int, seconds: float) -> None:
         """Record `count` refits that took a worker `seconds` in all."""
-        first = not self.done
+        is_first, now = not self.done, time.monotonic()
         self.done += count
         self.work += seconds
-        now = time.monotonic()
+        is_due = is_first or self.done == self.total or now - self._printed > _SECONDS_BETWEEN_LINES
         if self._bar is not None:
             self._bar.update(count)
-        elif self._verbose and (
-            first or self.done == self.total or now - self._printed > _SECONDS_BETWEEN_LINES
-        ):
+        elif self._verbose and is_due:
             self._printed = now
-            print(
-                f"Refits: {self.done}/{self.total}, {duration(now - self._started)} so far, "
-                f"about {duration(self.seconds_left)} left",
-                file=sys.stderr,
-                flush=True,
-            )
+            spent, left = duration(now - self._started), duration(self.seconds_left)
+            times = f"{spent} so far, about {left} left"
+            print(f"Refits: {self.done}/{self.total}, {times}", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -106,29 +97,14 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
 
 
-def run_batches(
-    job: Job, which: Array, n_jobs: int | None, progress: Progress, stop_early: bool
-) -> Generator[Batch, None, None]:
-    """Yield the outcome of `job` for each of `which`, in order, a batch at a time."""
-    workers = progress.workers
-    tasks = _tasks(which, progress, workers)
-    if workers == 1:
-        batches = (_run(job, part, stop_early) for part in tasks)
-    else:
-        batches = _through_joblib(job, tasks, n_jobs, stop_early)
-    with closing(progress), _closing_quietly(batches):
-        for batch in batches:
-            progress.advance(len(batch), batch.seconds)
-            yield batch
-
-
-def _tasks(which: Array, progress: Progress, workers: int) -> Iterator[Array]:
+def _tasks(which: Array, progress: Progress) -> Iterator[Array]:
     """Yield consecutive runs of `which`, sized by how long the refits so far have taken."""
-    start, size = 0, 1
+    start, size, workers = 0, 1, progress.workers
     while start < len(which):
         yield which[start : start + size]
         start += size
-        if (seconds := progress.seconds_per_refit) is not None:
+        if progress.done:
+            seconds = progress.work / progress.done
             wanted = _PARALLEL_TASK_SECONDS if workers > 1 else _SERIAL_TASK_SECONDS
             # Tasks shrink towards the end, so that the workers finish together.
             fair = (len(which) - start) // (4 * workers) if workers > 1 else len(which)
@@ -151,16 +127,6 @@ def _through_joblib(
         runner, config = joblib.Parallel(n_jobs=n_jobs, return_as=mode, batch_size=1), get_config()
         task = joblib.delayed(_run_in_worker)
         yield from runner(task(job, part, stop_early, config) for part in tasks)
-
-
-@contextmanager
-def _closing_quietly(batches: Generator[Batch, None, None]) -> Iterator[None]:
-    """Stop the workers on an error or Ctrl-C, without joblib's note on unused results."""
-    try:
-        yield
-    finally:
-        with captured_warnings():
-            batches.close()
 
 
 def _run_in_worker(job: Job, which: Array, stop_early: bool, config: dict[str, Any]) -> Batch:
@@ -271,11 +237,20 @@ def each_replicate(
     stop_early = how.on_error == "raise"
     workers = joblib.effective_n_jobs(how.n_jobs) if len(which) > 1 else 1
     progress = Progress(len(which), workers, how.verbose)
-    with closing(run_batches(job, which, how.n_jobs, progress, stop_early)) as batches:
+    if workers == 1:
+        batches = (_run(job, part, stop_early) for part in _tasks(which, progress))
+    else:
+        batches = _through_joblib(job, _tasks(which, progress), how.n_jobs, stop_early)
+    try:
         for batch in batches:
-            if stop_early:
-                raise_first(batch.failures, deletions, how)
+            progress.advance(len(batch), batch.seconds)
+            raise_first(batch.failures, deletions, how)
             yield batch, progress
+    finally:
+        # This stops the workers on an error or Ctrl-C, without joblib's note on unused results.
+        with captured_warnings():
+            batches.close()
+        progress.close()
 
 
 def cause_of(error: BaseException) -> str:
@@ -284,7 +259,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def raise_first(failures: dict[int, BaseException], deletions: Deletions, how: Execution) -> None:
-    if failures:
+    if failures and how.on_error == "raise":
         j = min(failures)
         way_out = " Pass on_error='warn' to go on without such replicates."
         raise ValueError(

@@ -108,56 +108,42 @@ def _dependence(record: Record, f: Callable[[Array], Array]) -> Array:
 
 def side_by_side(records: list[Record], names: list[str]) -> Record:
     """Return one record of all their parameters. A replicate that failed in one fails in all."""
-    first, starts = records[0], np.cumsum([0, *(len(record.estimate) for record in records)])
+
+    def joined(field: str, blank: Any) -> Array | None:
+        """Join a field that has an entry for each parameter; None if no record has it."""
+        if all(getattr(record, field) is None for record in records):
+            return None
+        each = [(getattr(r, field), np.tile(blank, len(r.estimate))) for r in records]
+        return np.hstack([blanks if own is None else own for own, blanks in each])
+
+    first, estimate = records[0], np.concatenate([record.estimate for record in records])
     failed = reduce(np.union1d, [record.failed for record in records])
     shifts = np.hstack([record.table() for record in records])
     shifts[failed] = np.nan
-    cells = [
-        (r.exact[0], r.exact[1] + start, r.exact[2])
-        for r, start in zip(records, starts, strict=False)
-    ]
+    starts = zip(records, np.cumsum([0, *(len(r.estimate) for r in records)]), strict=False)
+    cells = [(r.exact[0], r.exact[1] + start, r.exact[2]) for r, start in starts]
     deletions, parameters, values = map(np.concatenate, zip(*cells, strict=True))
-    valid, hansen = ~np.isin(deletions, failed), None
-    if any(record.hansen is not None for record in records):
-        hansen = np.hstack(
-            [
-                np.full((2, len(r.estimate)), np.nan) if r.hansen is None else r.hansen
-                for r in records
-            ]
-        )
-    pairs = [record.pairs for record in records if record.pairs is not None]
-    df, distributions = None, None
+    valid, distributions, df = ~np.isin(deletions, failed), joined("distributions", None), None
     if any(r.df is not None or r.combination.df != first.combination.df for r in records):
         df = np.concatenate([r.degrees_of_freedom + len(r.failed) for r in records])
-    if any(record.distributions for record in records):
-        distributions = [d for r in records for d in r.distributions or [None] * len(r.estimate)]
-    no_bias = max(record.combination.no_bias for record in records)
+    pairs = [record.pairs for record in records if record.pairs is not None]
     return replace(
-        first,
-        combination=replace(first.combination, no_bias=no_bias),
+        first.with_parameters(estimate, shifts),
+        combination=replace(first.combination, no_bias=max(r.combination.no_bias for r in records)),
         df=df,
-        distributions=distributions,
+        distributions=None if distributions is None else list(distributions),
         names=np.array(names, dtype=object),
         shape=(len(names),),
-        estimate=np.concatenate([record.estimate for record in records]),
-        shifts=shifts,
         labels=next((record.labels for record in records if record.labels is not None), None),
         failed=failed,
         exact=(deletions[valid], parameters[valid], values[valid]),
         unbiased=all(record.unbiased for record in records),
         pairs=side_by_side(pairs, names) if pairs else None,
-        hansen=hansen,
-        axis=None,
-        ratios=_marks([record.ratios for record in records], records),
-        shares=_marks([record.shares for record in records], records),
-        plot_order=None,
+        hansen=joined("hansen", [[np.nan], [np.nan]]),
+        ratios=joined("ratios", False),
+        shares=joined("shares", False),
         note=" ".join(filter(None, dict.fromkeys(record.note for record in records))),
         diagnostics=None,
         penalised=any(record.penalised for record in records),
         ignores_tuning=any(record.ignores_tuning for record in records),
     )
-
-
-def _marks(each: list[Array | None], records: list[Record]) -> Array:
-    pairs = zip(each, records, strict=True)
-    return np.concatenate([np.zeros(len(r.names), bool) if m is None else m for m, r in pairs])

@@ -124,12 +124,10 @@ def df_from_shifts(record: Record) -> Array:
     total = np.abs(centred.term_variances.sum(axis=0))
     with np.errstate(all="ignore"):
         fourths = centred.power_sums(4, centred.unit * np.sqrt(total))
-        for run, fourth, own in zip(
-            record.runs(), fourths, centred.term_variances / total, strict=True
-        ):
-            noise += np.maximum(
-                (fourth - own**2 / run.n_valid) / 2, own**2 / max(run.n_valid - 1, 1)
-            )
+        shares = centred.term_variances / total
+        for run, fourth, own in zip(record.runs(), fourths, shares, strict=True):
+            if_normal = own**2 / max(run.n_valid - 1, 1)
+            noise += np.maximum((fourth - own**2 / run.n_valid) / 2, if_normal)
         most = np.minimum(record.degrees_of_freedom, record.combination.max_df)
         return np.maximum(np.fmin(1 / noise, most), 1)
 

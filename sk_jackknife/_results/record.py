@@ -19,6 +19,8 @@ from .._data.values import Axis, matching
 from ..schemes._combination import Combination
 from .variance import SparseTermShifts, TermShifts, from_whole_pairs
 
+_OF_EACH_PARAMETER = ("hansen", "df", "distributions", "axis", "ratios", "shares", "plot_order")
+
 
 @stored_as("record")
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,13 +98,10 @@ class Record:
 
     def runs(self) -> list[TermShifts]:
         kind = SparseTermShifts if sparse.issparse(self.shifts) else TermShifts
-        stops = accumulate(term.count for term in self.combination.terms)
-        return [
-            kind(
-                term, self._counted[0][stop - term.count : stop], self.failed - (stop - term.count)
-            )
-            for term, stop in zip(self.combination.terms, stops, strict=True)
-        ]
+        terms, shifts = self.combination.terms, self._counted[0]
+        starts = accumulate((term.count for term in terms), initial=0)
+        pairs = zip(terms, starts, strict=False)
+        return [kind(term, shifts[i : i + term.count], self.failed - i) for term, i in pairs]
 
     @cached_property
     def _means(self) -> list[tuple[Array, Array]]:
@@ -130,9 +129,7 @@ class Record:
 
     def power_sums(self, power: int, unit: Array) -> Array:
         """Return each term's sums of a power of its deviations, in `unit`: (terms, k)."""
-        return np.array(
-            [run.power_sums(centre, unit, power) for run, centre in self.centred_runs()]
-        )
+        return np.array([run.power_sums(at, unit, power) for run, at in self.centred_runs()])
 
     def centred_runs(self) -> Iterator[tuple[TermShifts, Array]]:
         for run, (_, centre) in zip(self.runs(), self._means, strict=True):
@@ -260,24 +257,13 @@ class Record:
             np.add.at(sums, member, pairs.table())
         # Without part j the corrected estimate is (m−1)θⱼ − (m−2)·meanᵢ θᵢⱼ.
         shifts = (m - 1) * shifts - (m - 2) / (m - 1) * sums + self.bias
-        return replace(
-            self, estimate=self.estimate - self.bias, shifts=shifts, exact=NO_CELLS, hansen=None
-        )
+        estimate = self.estimate - self.bias
+        return replace(self, estimate=estimate, shifts=shifts, exact=NO_CELLS, hansen=None)
 
     def with_parameters(self, estimate: Array, shifts: Array) -> Self:
         """Return the record of other parameters under the same deletions."""
-        return replace(
-            self,
-            estimate=estimate,
-            shifts=shifts,
-            hansen=None,
-            df=None,
-            distributions=None,
-            axis=None,
-            ratios=None,
-            shares=None,
-            plot_order=None,
-        )
+        unknown: dict[str, Any] = dict.fromkeys(_OF_EACH_PARAMETER)
+        return replace(self, estimate=estimate, shifts=shifts, **unknown)
 
     def shaped(self, flat: Array) -> Any:
         return np.array(flat).reshape(self.shape)[()]

@@ -197,10 +197,8 @@ class JackknifeResult(Versioned):
         bias : bool, default=True
             False leaves out the three columns on the bias.
         """
-        options = {"p_values": p_values, "exponentiate": exponentiate, "bias": bias}
-        return tables.summary(
-            self._record, self.method, confidence_level, null=null, scale=scale, **options
-        )
+        shown = tables.Shown(confidence_level, scale, exponentiate, p_values, null)
+        return tables.summary(self._record, self.method, shown, bias)
 
     def most_influential(self, n: int = 5, *, parameter: str | int | None = None) -> Array:
         """The labels of the `n` rows or groups whose deletion moves the estimate most.
@@ -315,12 +313,10 @@ def _difference(first: Record, second: Record) -> str:
             f"come from different deletions ({first.count:,} {first.noun}s and {second.count:,} "
             f"{second.noun}s). {advice}"
         )
-    if not (
-        first.labels is None or second.labels is None or np.array_equal(first.labels, second.labels)
-    ):
-        return (
-            f"have different labels for their {first.noun}s. Use the same rows, in the same order"
-        )
+    are_labelled = first.labels is not None and second.labels is not None
+    if are_labelled and not np.array_equal(first.labels, second.labels):
+        advice = "Use the same rows, in the same order"
+        return f"have different labels for their {first.noun}s. {advice}"
     settings = {
         "method": lambda record: record.combination.deletes,
         "center": lambda record: record.center,

@@ -2,6 +2,7 @@
 
 import html
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,7 @@ class Summary(Versioned):
         return frame(self._columns, self._names)
 
     def _cells(self) -> list[list[str]]:
-        errors = self._columns.get("std_error")
-        estimates = self._columns.get("estimate")
+        errors, estimates = self._columns.get("std_error"), self._columns.get("estimate")
         rows = [["", *self._columns]]
         for i in range(len(self._names)) if self._printed is None else self._printed:
             digits = 4 if errors is None or estimates is None else _digits(estimates[i], errors[i])
@@ -83,43 +83,38 @@ def as_html(table: Summary) -> str:
     return table._repr_html_()
 
 
-def interval_columns(
-    estimate: Array, low: Array, high: Array, exponentiate: bool
-) -> dict[str, Array]:
-    columns = {"ci_low": low, "ci_high": high}
-    if exponentiate:
+@dataclass(frozen=True)
+class Shown:
+    """The intervals and tests that a summary has been asked for."""
+
+    level: float
+    scale: Any
+    exponentiate: bool
+    p_values: bool
+    null: Any
+
+    def intervals(self, estimate: Array, low: Array, high: Array) -> dict[str, Array]:
+        columns = {"ci_low": low, "ci_high": high}
         with np.errstate(over="ignore"):
-            plain = {"estimate": estimate} | columns
-            columns |= {f"exp({name})": np.exp(values) for name, values in plain.items()}
-    return columns
+            plain = {"estimate": estimate} | columns if self.exponentiate else {}
+            return columns | {f"exp({name})": np.exp(values) for name, values in plain.items()}
+
+    def title(self, kind: str = "") -> str:
+        on_scale = f" on the {self.scale} scale" if self.scale else ""
+        return f"{100 * self.level:g}% {kind}intervals{on_scale}"
+
+    @property
+    def null_note(self) -> str:
+        values = np.unique(self.null)
+        if len(values) > 1:
+            return "The p-values test whether each parameter equals its own null value."
+        ratio = f", which is an exp(estimate) of {np.exp(values[0]):g}" if self.exponentiate else ""
+        return f"The p-values test whether each parameter is {values[0]:g}{ratio}."
 
 
-def intervals_title(level: float, scale: Any, kind: str = "") -> str:
-    on_scale = f" on the {scale} scale" if scale else ""
-    return f"{100 * level:g}% {kind}intervals{on_scale}"
-
-
-def null_note(null: Any, exponentiate: bool) -> str:
-    values = np.unique(null)
-    if len(values) > 1:
-        return "The p-values test whether each parameter equals its own null value."
-    ratio = f", which is an exp(estimate) of {np.exp(values[0]):g}" if exponentiate else ""
-    return f"The p-values test whether each parameter is {values[0]:g}{ratio}."
-
-
-def summary(
-    record: Record,
-    method: str,
-    level: float,
-    *,
-    p_values: bool,
-    null: Any,
-    scale: Any,
-    exponentiate: bool,
-    bias: bool,
-) -> Summary:
+def summary(record: Record, method: str, shown: Shown, bias: bool) -> Summary:
     error, df = record.standard_error, reference(record)[1]
-    low, high = interval(record, level, scale=scale)
+    low, high = interval(record, shown.level, scale=shown.scale)
     columns = {"estimate": record.estimate}
     notes = [f"{len(record.failed)} replicates failed." if len(record.failed) else "", record.note]
     no_bias = record.combination.no_bias
@@ -144,17 +139,17 @@ def summary(
         )
     if record.shares is not None and (record.shares & ((low < -1e-9) | (high > 1 + 1e-9))).any():
         notes.append("An interval of a probability leaves [0, 1]; scale='logit' keeps it inside.")
-    if p_values:
-        columns["t"], columns["p_value"] = tests(record, null, scale)
-        notes.append(null_note(null, exponentiate))
+    if shown.p_values:
+        columns["t"], columns["p_value"] = tests(record, shown.null, shown.scale)
+        notes.append(shown.null_note)
         if record.penalised:
             notes.append("The model is penalised, so these p-values do not test the true effect.")
     if record.ignores_tuning:
         notes.append("With retune=False the errors leave the tuning out.")
     how = "; ".join(filter(None, [method, record.scheme_reason]))
-    intervals = intervals_title(level, scale, "adjusted " if adjusted else "")
+    intervals = shown.title("adjusted " if adjusted else "")
     title = f"Jackknife over {record.count:,} {record.noun}s ({how}), {intervals}"
-    columns |= interval_columns(record.estimate, low, high, exponentiate)
+    columns |= shown.intervals(record.estimate, low, high)
     return Summary(title, list(record.names), columns, " ".join(filter(None, notes)))
 
 

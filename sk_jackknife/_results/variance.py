@@ -122,9 +122,8 @@ def from_whole_pairs(shifts: Array, failed: Array) -> tuple[Array, Array]:
     """
     counts = np.ones(len(shifts), dtype=bool)
     counts[failed] = False
-    is_whole: Any = ~(np.isnan(shifts) & counts[:, None]).reshape(-1, 2, shifts.shape[1]).any(
-        axis=1
-    )
+    is_undefined = np.isnan(shifts) & counts[:, None]
+    is_whole: Any = ~is_undefined.reshape(-1, 2, shifts.shape[1]).any(axis=1)
     used, n_pairs = np.repeat(is_whole, 2, axis=0) & counts[:, None], is_whole.sum(axis=0)
     n_used = np.where(n_pairs >= min(MIN_PAIRS, len(is_whole)), used.sum(axis=0), np.nan)
     mean = np.where(used, shifts, 0).sum(axis=0) / n_used

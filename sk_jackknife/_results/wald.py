@@ -92,11 +92,8 @@ def wald(distance: Array, covariance: Array, df: float) -> WaldTest:
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     along, kept = distance / scale @ vectors, values > 1e-10
-    if (
-        not kept.any()
-        or values[0] < -1e-10
-        or np.any(np.abs(along[~kept]) > 1e-4 * (1 + np.abs(along).max()))
-    ):
+    is_outside = np.any(np.abs(along[~kept]) > 1e-4 * (1 + np.abs(along).max()))
+    if not kept.any() or values[0] < -1e-10 or is_outside:
         raise ValueError(
             f"These {len(values)} hypotheses cannot be tested together: their covariance is "
             f"positive in only {kept.sum()} directions. Test fewer, or use more groups or blocks."
@@ -117,18 +114,14 @@ def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
     contrasts = contrasts_of(parameters, record.names)
     null = null_of(null, parameters, contrasts, record.names)
     used = np.flatnonzero(contrasts.any(axis=0))
-    if (
-        contrasts[:, used].shape == (1, 1)
-        and record.distributions
-        and record.distributions[used[0]]
-    ):
+    is_single = len(contrasts) == len(used) == 1
+    if is_single and record.distributions and record.distributions[used[0]]:
         # A parameter with an interval of its own has a test that agrees with it.
         t, p = (column[used[0]] for column in tests(record, null / contrasts.sum()))
         return WaldTest(float(t**2), (1, float(reference(record)[1][used[0]])), float(p))
     contrasts, involved = contrasts[:, used], contrasts != 0
-    own = record.with_parameters(
-        contrasts @ record.estimate[used], record.shifts[:, used] @ contrasts.T
-    )
+    shifts = record.shifts[:, used] @ contrasts.T
+    own = record.with_parameters(contrasts @ record.estimate[used], shifts)
     widening, df = np.ones(len(contrasts)), reference(own)[1]
     if record.hansen is not None or record.df is not None:
         widening, df = most_cautious(record, involved)
@@ -138,9 +131,8 @@ def wald_test(record: Record, parameters: Any, null: Any) -> WaldTest:
     if len(contrasts) == 1:
         return wald(distance, own.covariance * scales, df.min())
     # Overlapping replicates know less than their number suggests.
-    fewest = min(
-        _df_of_separate_parts(record, used, contrasts) or df.min(), record.combination.max_df
-    )
+    separate = _df_of_separate_parts(record, used, contrasts)
+    fewest = min(separate or df.min(), record.combination.max_df)
     if record.inference == "adjusted":
         # That lowers the degrees of freedom out of caution, and takes away no replicates.
         fewest = max(fewest, min(len(contrasts), own.degrees_of_freedom.min()))

@@ -55,9 +55,8 @@ class Chooser:
 
     def run(self) -> Run:
         bound, units, facts = self.bound, self.units, self.bound.facts
-        if reason := facts.why_rough or (
-            "" if facts.is_smooth else "one or two rows decide a quantile"
-        ):
+        if facts.why_rough or not facts.is_smooth:
+            reason = facts.why_rough or "one or two rows decide a quantile"
             # Small deletions are no substitute here, so halves that fail are an error.
             return self._on_halves(reason, may_fall_back=units.count < MIN_DELETIONS)
         every = self._run(units, "there is a fast path")
@@ -136,16 +135,13 @@ class Chooser:
 
     def _is_random(self, found: Probe) -> bool:
         change = seed_change(self.bound)
-        if change is None:
-            return False
-        return bool(np.any(np.abs(change[found.moved]) > SEED_NOISE * found.typical))
+        return change is not None and any(np.abs(change[found.moved]) > SEED_NOISE * found.typical)
 
     def _folds_or_halves(self, found: Probe) -> Run:
         """Run the folds, and halves too if in doubt. Only the run that is kept gives warnings."""
         with captured_warnings() as of_folds:
-            smooth = self._computed(
-                replace(self._run(self._folds, "it is smooth"), known=found.replicates)
-            )
+            planned = replace(self._run(self._folds, "it is smooth"), known=found.replicates)
+            smooth = self._computed(planned)
         need = "refits show that it is not smooth" if self._folds_jump(smooth) else ""
         if self.bound.facts.may_be_total and self.bound.facts.takes_copies:
             smooth.record = smooth.make_record()
@@ -175,7 +171,6 @@ class Chooser:
 def _spread_ratio(halves: Run, folds: Run) -> float:
     """Return the median ratio of the two runs' standard errors."""
     with np.errstate(all="ignore"), captured_warnings():
-        by_folds = np.nanstd(folds.make_record().table(), axis=0) * np.sqrt(
-            folds.deletions.count - 1
-        )
+        table = folds.make_record().table()
+        by_folds = np.nanstd(table, axis=0) * np.sqrt(len(table) - 1)
         return float(np.nanmedian(np.nanstd(halves.replicates.shifts, axis=0) / by_folds))

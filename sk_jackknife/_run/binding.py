@@ -1,6 +1,6 @@
 """From the user's `estimator` or `statistic` to one bound to its sample."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,28 +27,23 @@ from ..statistics._samples import BoundSamples
 from ..statistics._subgroups import BoundSubgroups, By
 
 
-def bind(
-    spec: Any,
-    sample: Sample,
-    *,
-    parameters: Any = "auto",
-    random_state: Any = None,
-    n_base: int | None = None,
-    fitted: Any = None,
-    retune: bool = True,
-    reweights: bool = False,
-    on_error: str = "raise",
-) -> Bound:
-    """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone.
+@dataclass(frozen=True)
+class Settings:
+    """The user's options that say what is estimated, as opposed to how it is jackknifed."""
 
-    `reweights` is whether the replicates will give the rows weights.
-    """
-    n_base = sample.n_rows if n_base is None else n_base
+    parameters: Any
+    random_state: Any
+    retune: bool
+    on_error: str
+
+
+def bind(
+    spec: Any, sample: Sample, settings: Settings, n_base: int | None = None, fitted: Any = None
+) -> Bound:
+    """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
+    n_base, parameters = sample.n_rows if n_base is None else n_base, settings.parameters
     if type(spec) is By:
-        options = {"parameters": parameters, "random_state": random_state, "reweights": reweights}
-        return BoundSubgroups(
-            spec, sample, partial(bind, retune=retune, on_error=on_error, **options)
-        )
+        return BoundSubgroups(spec, sample, partial(bind, settings=settings))
     if is_model(spec):
         if not sample.paired:
             raise ValueError(
@@ -58,19 +53,19 @@ def bind(
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         sample = for_model(spec, sample)
-        template, parameters = seeded(spec, random_state), seeded_output(parameters, random_state)
-        if retune or not tunes(template):
+        template = seeded(spec, settings.random_state)
+        parameters = seeded_output(parameters, settings.random_state)
+        if settings.retune or not tunes(template):
             return _bound_model(template, sample, parameters, n_base, fitted)
         tuned = Fitter(template).fit_full(sample) if fitted is None else fitted
         held, sample = as_tuned(tuned, sample)
         bound = bound_model(held, sample, parameters, n_base)
         bound.stand_for(tuned)
         return bound
-    statistic = known_statistic(
-        spec, sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
-    )
+    first = sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
+    statistic = known_statistic(spec, first)
     if statistic is None:
-        return _bound_function(spec, sample, n_base, parameters, on_error)
+        return _bound_function(spec, sample, n_base, parameters, settings.on_error)
     if not is_automatic(parameters):
         raise ValueError(
             "parameters= chooses what to read from a model or a function; a statistic has none. "
@@ -78,13 +73,13 @@ def bind(
         )
     if not sample.paired:
         return BoundSamples(statistic, sample)
-    return bound_statistic(statistic, sample, n_base, reweights)
+    return bound_statistic(statistic, sample, n_base)
 
 
-def _bound_model(template: Any, sample: Sample, *settings: Any) -> Bound:
+def _bound_model(template: Any, sample: Sample, *more: Any) -> Bound:
     """Bind a model. Gaps in rows of weight zero are filled only if it cannot take them."""
     try:
-        return bound_model(template, sample, *settings)
+        return bound_model(template, sample, *more)
     except ValueError as error:
         filled = sample.without_idle_gaps()
         if filled is sample:
@@ -101,18 +96,18 @@ def _bound_model(template: Any, sample: Sample, *settings: Any) -> Bound:
                     "jackknife((X, y, complete), By(model, labels=[True]))."
                 ) from error
     filled = replace(filled, arrays=(X, *filled.arrays[1:])) if has_whole_X else filled
-    return bound_model(template, filled, *settings)
+    return bound_model(template, filled, *more)
 
 
-def _bound_function(function: Any, sample: Sample, *settings: Any) -> Bound:
+def _bound_function(function: Any, sample: Sample, *more: Any) -> Bound:
     """Bind a function. Gaps in rows of weight zero are filled only if it cannot take them."""
     filled = sample.without_idle_gaps()
     if filled is not sample:
         with silenced():
-            bound = BoundFunction(function, sample, *settings)
+            bound = BoundFunction(function, sample, *more)
             if np.isfinite(bound.estimate).all():
                 return bound
-    return BoundFunction(function, filled, *settings)
+    return BoundFunction(function, filled, *more)
 
 
 def class_codes(spec: Any, sample: Sample) -> Array | None:

@@ -17,6 +17,7 @@ from ..statistics._base import Statistic, check_unused_y
 from ..statistics._means import FunctionOfMeans
 from ..statistics._metrics import is_metric
 from ..statistics._moments import Comoment
+from .contract import require_y
 
 _FORMULA = (
     "There are no formulas. Pass jackknife((table[['x']], table['y']), LinearRegression()), or "
@@ -81,10 +82,7 @@ def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
     """Return those of X and y that `spec` is given."""
     if y is None:
         if uses_y(spec, params):
-            raise ValueError(
-                f"{getattr(spec, '__name__', type(spec).__name__)} requires y to be passed, "
-                "but the target y is None."
-            )
+            require_y(spec, y)
         return (X,)
     check_unused_y(spec, y)
     if is_model(spec) or uses_y(spec, params):

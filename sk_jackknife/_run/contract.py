@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 from .._base.errors import listing
 from .._base.numerics import Array
 from .._data import containers
-from .._models.composites import tags_of
+from .._models.composites import is_model, tags_of
 
 
 def column_attributes(X: Any) -> dict[str, Any]:
@@ -30,6 +30,12 @@ def set_fitted(estimator: Any, **attributes: Any) -> None:
     """Set all at once, so that Ctrl-C leaves no half-fitted estimator."""
     vars(estimator).pop("feature_names_in_", None)
     vars(estimator).update(attributes)
+
+
+def require_y(estimator: Any, y: Any) -> None:
+    if y is None:
+        name = getattr(estimator, "__name__", type(estimator).__name__)
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
 
 
 def _is_polars_table(X: Any) -> bool:
@@ -85,7 +91,7 @@ def routed(owner: Any, method: str, params: dict[str, Any]) -> dict[str, Any]:
 
 def inherit_input_tags(tags: Any, model: Any) -> Any:
     """Copy what the model accepts into `tags`, and return the model's own tags, if any."""
-    inner = tags_of(model)
+    inner = tags_of(model) if is_model(model) else None
     if inner is not None:
         for name in ("sparse", "allow_nan", "positive_only", "string", "categorical"):
             setattr(tags.input_tags, name, getattr(inner.input_tags, name))

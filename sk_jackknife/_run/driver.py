@@ -22,7 +22,7 @@ from ..schemes._subsets import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
 from ..statistics._base import row_arguments
 from . import engine
 from .auto_cv import Chooser
-from .binding import bind, class_codes
+from .binding import Settings, bind, class_codes
 from .calls import known_keywords
 
 
@@ -67,6 +67,10 @@ class Options:
     def execution(self) -> Execution:
         return Execution(self.n_jobs, self.verbose, self.on_error, self.offers_on_error)
 
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.parameters, self.random_state, self.retune, self.on_error)
+
 
 class Jackknife:
     """One statistic or model on one sample, ready to run."""
@@ -84,16 +88,9 @@ class Jackknife:
             )
         if options.order == 2:
             require_pairs(self.deletions, "order=2")
+        given = replace(with_splits(spec, sample, groups), is_survey=self.deletions.reweights)
         with known_keywords(sample.params):
-            self.bound = bind(
-                spec,
-                replace(with_splits(spec, sample, groups), is_survey=self.deletions.reweights),
-                parameters=options.parameters,
-                random_state=options.random_state,
-                retune=options.retune,
-                reweights=self.deletions.reweights,
-                on_error=options.on_error,
-            )
+            self.bound = bind(spec, given, options.settings)
         if self.deletions.reweights and not self.bound.facts.takes_weights:
             raise ValueError(
                 f"{type(options.cv).__name__} reweights the rows that stay, and {self.bound.name} "
@@ -135,12 +132,11 @@ class Jackknife:
         return result_of(record, replicates.method, reason, bound.estimator)
 
     def _replicated(self) -> Run:
-        bound, options, how = self.bound, self.options, self.options.execution
-        if not is_auto(options.cv):
-            return engine.compute(Run(self.deletions, how, bound), options.method)
-        run = Chooser(
-            bound, self.deletions, self._plan, options.method, how, options.random_state
-        ).run()
+        bound, method, how = self.bound, self.options.method, self.options.execution
+        if not is_auto(self.options.cv):
+            return engine.compute(Run(self.deletions, how, bound), method)
+        seed = self.options.random_state
+        run = Chooser(bound, self.deletions, self._plan, method, how, seed).run()
         self.deletions = run.deletions
         return run
 

@@ -36,9 +36,9 @@ def watched(run: Run, budget: float = np.inf) -> Iterator[None]:
     """Hear what a fast path expects to cost. Stop it past `budget`, and warn if it is long."""
 
     def hear(seconds: float) -> None:
-        if seconds > budget:
+        run.fast_seconds += seconds
+        if run.fast_seconds > budget:
             raise TooCostly
-        run.fast_seconds = seconds
         review(run, Stage.DURING_FAST_PATH)
 
     # Whatever overflows or divides by zero comes out non-finite, and is then refitted.
@@ -112,8 +112,7 @@ def complete(run: Run, fast: Replicates | str) -> Run:
     else:
         run.replicates = fast
         review(run, Stage.ESTIMATED)
-        if run.how.on_error == "raise":
-            raise_first(fast.failures, run.deletions, run.how)
+        raise_first(fast.failures, run.deletions, run.how)
         if len(gaps := fast.unsettled()):
             refit_into(run, run.converged, gaps)
             fast.reason += f"; {len(gaps)} of {count} recomputed directly"

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import ensemble
+from sklearn.ensemble import BaggingRegressor
 from sklearn.pipeline import Pipeline
 
 from .._base.errors import Declined
@@ -25,17 +25,13 @@ from .._linear.predictions import LinearPredictors, predictions_of, predictor_sh
 from .._linear.solvers.entries import fast_entry
 from .._linear.solvers.problem import Solution
 from .._models.composites import chain, parts, unwrap
-from .._models.fitting import Fitter, for_model, seeded, tightened, with_splits
+from .._models.fitting import Fitter, tightened
 from .._models.model import BoundModel
 from .._models.traits import traits_of
 from .._refit.loop import Execution, raise_first
 from ..schemes._advice import AUTO_REFITS
 from ..schemes._deletions import Deletions
-from ..schemes._planning import is_auto, plan, shuffled_folds
 from . import engine
-from .driver import Options
-
-_CV_PLUS_FOLDS = 10
 
 
 @stored_as("model_predictors")
@@ -50,14 +46,12 @@ class ModelPredictors:
 
         def predict(rows: slice, output: int) -> Array:
             some = containers.take(X, np.arange(rows.start, rows.stop))
-            return np.column_stack(
-                [predictions_of(model, some)[:, output] for model in self.models]
-            )
+            return np.column_stack([predictions_of(own, some)[:, output] for own in self.models])
 
         return predict
 
 
-def is_bagged(model: Any) -> bool:
+def _is_bagged(model: Any) -> bool:
     """Return whether a model's members each miss some rows, and no step before them sees y."""
     *wrappers, final = chain(model)
     steps = [part for step in unwrap(model)[0] for _, part in parts(step)]
@@ -96,12 +90,8 @@ class BaggedPredictors:
         for step in steps:
             X = step.transform(containers.duplicate(X))
         X = containers.standardise(X)
-        if not sparse.issparse(X):
-            X = (
-                np.asarray(X)
-                if isinstance(final, ensemble.BaggingRegressor)
-                else containers.as_matrix(X)
-            )
+        if not sparse.issparse(X):  # only BaggingRegressor's members take other things than floats
+            X = np.asarray(X) if type(final) is BaggingRegressor else containers.as_matrix(X)
         features = getattr(final, "estimators_features_", [slice(None)] * len(self.unseen))
 
         def predictor(member: Any, columns: Any) -> Callable[[Any], Array]:
@@ -126,11 +116,12 @@ class BaggedPredictors:
 
 @dataclass
 class HeldOutFit:
-    """The job of fitting one replicate and asking it about the rows that it left out."""
+    """The job of fitting a model's replicates, and asking each about the rows that it left out."""
 
     fitter: Fitter
     sample: Sample
     deletions: Deletions
+    how: Execution
     method: str = "predict"
     # If not, only a classifier's classes are kept of each model.
     keeps_models: bool = False
@@ -145,111 +136,89 @@ class HeldOutFit:
             raise ValueError("its prediction is not finite (NaN or inf)")
         return values, model if self.keeps_models else getattr(model, "classes_", None)
 
-    def run(self, which: Array, how: Execution) -> Iterator[tuple[int, Array, Any]]:
+    def run(self, which: Array) -> Iterator[tuple[int, Array, Any]]:
         """Yield each of these deletions, its rows' predictions, and what is kept of its model."""
-        for batch in engine.refits(Run(self.deletions, how), self, which):
+        for batch in engine.refits(Run(self.deletions, self.how), self, which):
             for j, (values, kept) in zip(batch.which, batch.values, strict=True):
                 yield j, values, kept
 
+    def converged(self, model: Any) -> "HeldOutFit":
+        """Return the job with its solver run to convergence, as a fast path's gaps need."""
+        template = self.fitter.template
+        return replace(self, fitter=Fitter(tightened(template, model) or template))
 
-def _refit_into(held_out: Array, job: HeldOutFit, which: Array, how: Execution) -> dict[int, Any]:
-    """Write the predictions of some deletions, and return their models."""
-    models = {}
-    for j, values, model in job.run(which, how):
-        models[j], held_out[job.deletions.rows(j)] = model, containers.as_matrix(values)
-    return models
+    def solved(self, model: Any, asked: Asked) -> tuple[BoundModel, PipelineProblem, Solution]:
+        """Solve every deletion from the full fit, `model`. Decline if it has no fast path."""
+        fast_entry(unwrap(model)[1])
+        layers(model)
+        bound = bound_model(self.fitter.template, self.sample, "auto", self.sample.n_rows, model)
+        with engine.watched(Run(self.deletions, self.how)):
+            return bound, *solved(bound, self.deletions, asked=asked)
 
 
 @dataclass
 class RegressorReplicates:
-    model: Any
     predictors: LinearPredictors | ModelPredictors | BaggedPredictors
+    # Each row's prediction by the replicate that left it out.
     held_out: Array
     method: str
     reason: str
     deletions: Deletions
 
 
-def _after_bootstrap(template: Any, sample: Sample, rows: Deletions) -> RegressorReplicates:
-    model = Fitter(template).fit_full(sample)
-    X, y = sample.arrays
-    bagged = BaggedPredictors.of(model, sample)
-    held_out = bagged.predict_own(X, containers.column_count(y))
-    reason = "the jackknife+-after-bootstrap, from the members that never saw each row"
-    return RegressorReplicates(model, bagged, held_out, "fast", reason, rows)
-
-
 def replicate_predictions(
-    regressor: Any, sample: Sample, groups: Any, options: Options
+    job: HeldOutFit, model: Any, method: str, folds: Deletions | None
 ) -> RegressorReplicates:
-    """Return a regressor's replicates, under the scheme that the options ask for."""
-    chooses = is_auto(options.cv)
-    deletions = plan(None if chooses else options.cv, sample, groups)
-    if not deletions.is_partition:
-        raise ValueError(
-            "Jackknife+ needs each row left out exactly once, and the deletions of "
-            f"{type(options.cv).__name__} overlap or reweight. Use cv=None, Blocks or KFold."
-        )
-    template = seeded(regressor, options.random_state)
-    sample = for_model(regressor, with_splits(regressor, sample, groups))
+    """Return the replicates of a regressor, `model`. Under cv="auto", `folds` may stand in."""
+    (X, y), deletions = job.sample.arrays, job.deletions
     # Members that never saw a row may have seen the rest of its group.
-    if chooses and groups is None and options.method != "refit" and is_bagged(template):
+    if folds and not deletions.keeps_groups and method != "refit" and _is_bagged(model):
         # Too few members, or uneven weights, can leave a row that every member saw.
         with suppress(Declined):
-            return _after_bootstrap(template, sample, deletions)
-    folds = shuffled_folds(deletions, _CV_PLUS_FOLDS, options.random_state) if chooses else None
-    return _replicated(template, sample, deletions, options.method, options.execution, folds)
+            bagged = BaggedPredictors.of(model, job.sample)
+            held_out = bagged.predict_own(X, containers.column_count(y))
+            reason = "the jackknife+-after-bootstrap, from the members that never saw each row"
+            return RegressorReplicates(bagged, held_out, "fast", reason, deletions)
+    max_gaps = AUTO_REFITS if folds and method != "fast" else deletions.count
+    fast = engine.attempt_fast(method, lambda: _from_one_fit(job, model, max_gaps))
+    if not isinstance(fast, str):
+        return fast
+    if folds:
+        deletions, fast = folds, f'cv="auto" took {folds.count} {folds.noun}s, since {fast}'
+    held_out = np.empty((job.sample.n_rows, containers.column_count(y)))
+    models = _refit_into(held_out, replace(job, deletions=deletions), np.arange(deletions.count))
+    predictors = ModelPredictors(list(models.values()))
+    return RegressorReplicates(predictors, held_out, "refit", fast, deletions)
 
 
-def _replicated(
-    template: Any,
-    sample: Sample,
-    deletions: Deletions,
-    method: str,
-    how: Execution,
-    folds: Deletions | None,
-) -> RegressorReplicates:
-    """Take the fast path, or refit. Any `folds` serve instead where many would need a refit."""
-    fitter = Fitter(template)
-    model = fitter.fit_full(sample)
-
-    def fast_path() -> tuple[BoundModel, PipelineProblem, Solution, LinearPredictors]:
-        fast_entry(unwrap(model)[1])
-        layers(model)
-        bound = bound_model(template, sample, "auto", sample.n_rows, model)
-        with engine.watched(Run(deletions, how)):
-            pipeline, solution = solved(bound, deletions, asked=Asked.NEW_ROWS)
-            return bound, pipeline, solution, predictor_shifts(bound, pipeline, solution)
-
-    fast = engine.attempt_fast(method, fast_path)
-    if folds is not None and method != "fast" and not isinstance(fast, str):
-        n_gaps = np.count_nonzero(~np.isfinite(fast[3].tables).all(axis=(1, 2)))
-        fast = fast if n_gaps <= AUTO_REFITS else f"its fast path leaves {n_gaps:,} refits"
-    if isinstance(fast, str):
-        if folds is not None:
-            deletions, fast = folds, f'cv="auto" took {folds.count} {folds.noun}s, since {fast}'
-        held_out = np.empty((sample.n_rows, containers.column_count(sample.arrays[1])))
-        job = HeldOutFit(fitter, sample, deletions, keeps_models=True)
-        models = _refit_into(held_out, job, np.arange(deletions.count), how)
-        predictors = ModelPredictors(list(models.values()))
-        return RegressorReplicates(model, predictors, held_out, "refit", fast, deletions)
-    bound, pipeline, solution, linear = fast
-    raise_first(solution.failures, deletions, how)
-    fitted, positions = pipeline.problem.fitted, bound.parameters.linear_positions()
+def _from_one_fit(job: HeldOutFit, model: Any, max_gaps: int) -> RegressorReplicates:
+    deletions, (bound, pipeline, solution) = job.deletions, job.solved(model, Asked.NEW_ROWS)
+    with np.errstate(all="ignore"):
+        linear = predictor_shifts(bound, pipeline, solution)
     gaps = np.flatnonzero(~np.isfinite(linear.tables).all(axis=(1, 2)))
+    if len(gaps) > max_gaps:
+        raise Declined(f"its fast path leaves {len(gaps):,} refits")
+    raise_first(solution.failures, deletions, job.how)
+    fitted, positions = pipeline.problem.fitted, bound.parameters.linear_positions()
     linear.tables[gaps] = solution.shifts[gaps] = 0
     if len(gaps) < deletions.count / 2:
         shifts = solution.shifts.reshape(deletions.count, -1)[:, positions]
         distance = (fitted - solution.optimum).ravel()[positions]
         replicates = Replicates(bound.estimate, shifts, distance_to_optimum=distance)
-        run = Run(deletions, how, bound, replicates)
+        run = Run(deletions, job.how, bound, replicates)
         run.record = run.make_record()
         review(run, Stage.FINISHED)
     linear.tables[..., : fitted.shape[1]] += fitted
-    held_out = linear.predict_own(sample.arrays[0], deletions.part_of_rows())
+    held_out = linear.predict_own(job.sample.arrays[0], deletions.part_of_rows())
     if len(gaps):
-        tight = Fitter(tightened(template, model) or template)
-        job = HeldOutFit(tight, sample, deletions, keeps_models=True)
-        linear.refitted = _refit_into(held_out, job, gaps, how)
+        linear.refitted = _refit_into(held_out, job.converged(model), gaps)
         solution.reason += f"; {len(gaps)} of {deletions.count} recomputed directly"
-    return RegressorReplicates(model, linear, held_out, "fast", solution.reason, deletions)
+    return RegressorReplicates(linear, held_out, "fast", solution.reason, deletions)
+
+
+def _refit_into(held_out: Array, job: HeldOutFit, which: Array) -> dict[int, Any]:
+    """Write the predictions of some deletions, and return their models."""
+    models = {}
+    for j, values, model in job.run(which):
+        models[j], held_out[job.deletions.rows(j)] = model, containers.as_matrix(values)
+    return models

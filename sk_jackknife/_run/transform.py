@@ -17,7 +17,7 @@ from .._results.result import JackknifeResult, record_of
 from ..schemes._deletions import Additions, Partition
 from ..statistics._base import Statistic, takes_new_rows
 from . import engine
-from .binding import bind
+from .binding import Settings, bind
 from .calls import uses_y
 from .driver import Jackknife, Options
 
@@ -46,10 +46,9 @@ class Training:
         return cls(spec, sample, job.bound.seeded_parameters, options.method, parts, options.retune)
 
     def own_values(self, result: JackknifeResult) -> Array:
-        values = record_of(result).new_pseudo_values()
-        record_of(result).warn_of_folds(
-            "a row gets its fold's pseudo-value, which says little of it"
-        )
+        record = record_of(result)
+        values = record.new_pseudo_values()
+        record.warn_of_folds("a row gets its fold's pseudo-value, which says little of it")
         return values if self.parts is None else values[self.parts]
 
     def pseudo_values(self, result: JackknifeResult, X: Any, y: Any, options: Options) -> Array:
@@ -71,7 +70,9 @@ class Training:
         values, new = own[twins], np.flatnonzero(twins < 0)
         if len(new):
             _, first, again = np.unique(codes[n:][new], return_index=True, return_inverse=True)
-            values[new] = self._added(result, known, given, new[first], options)[again]
+            shifts = self.added_shifts(result, known, given, new[first], options)
+            # A new row's pseudo-value is (n + 1)·θ(training and the row) − n·θ.
+            values[new] = (record_of(result).estimate + (n + 1) * shifts)[again]
         return values
 
     def _joined(self, known: Sample, given: Sample) -> Sample:
@@ -108,34 +109,19 @@ class Training:
                 "step."
             )
 
-    def _added(
-        self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, options: Options
-    ) -> Array:
-        """(n+1)·θ(training and the row) − n·θ, for each of these rows."""
-        if self.method == "infinitesimal":
-            raise ValueError(f"method='infinitesimal' has no values for new rows. {_INSTEAD}")
-        shifts = self.added_shifts(result, known, given, rows, options)
-        return record_of(result).estimate + (known.n_rows + 1) * shifts
-
     def added_shifts(
         self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, options: Options
     ) -> Array:
         """θ(training and the row) − θ. If the training rows have weights, so must these."""
-        n = known.n_rows
-        both = self._joined(known, given.take(rows))
+        if self.method == "infinitesimal":
+            raise ValueError(f"method='infinitesimal' has no values for new rows. {_INSTEAD}")
+        n, both = known.n_rows, self._joined(known, given.take(rows))
         labels = rows if given.row_labels is None else given.row_labels[rows]
         additions = Additions(n, both.n_rows, labels)
         spec = self.spec if result.estimator is None else result.estimator
+        settings = Settings(self.parameters, None, self.retune, options.on_error)
         try:
-            bound = bind(
-                spec,
-                both,
-                parameters=self.parameters,
-                n_base=n,
-                fitted=result.estimator,
-                retune=self.retune,
-                on_error=options.on_error,
-            )
+            bound = bind(spec, both, settings, n, result.estimator)
             method = "refit" if self.method == "refit" else "auto"
             run = Run(additions, options.execution, bound, judges_variance=False)
             return engine.compute(run, method).replicates.shifts

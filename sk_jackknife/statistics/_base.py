@@ -225,8 +225,8 @@ def on_each_sample(statistic: Statistic) -> tuple[Statistic, Callable[..., Any] 
     return statistic._on_each_sample()
 
 
-def bound_statistic(statistic: Statistic, sample: Sample, n_base: int, reweights: bool) -> Bound:
-    if reweights and statistic._takes_weights and not statistic._is_smooth:
+def bound_statistic(statistic: Statistic, sample: Sample, n_base: int) -> Bound:
+    if sample.is_survey and statistic._takes_weights and not statistic._is_smooth:
         # The replicates are weighted quantiles, so the estimate must be one too.
         sample = sample.reweighted(np.ones(sample.n_rows))
     return statistic._bind(sample, n_base)

@@ -10,7 +10,7 @@ from ..._base.linalg import unidentified
 from ..._base.numerics import Array
 from ..._data.sample import Sample
 from ..._results.inference import flat_null, t_interval, t_test
-from ..._results.tables import Summary, interval_columns, intervals_title, null_note
+from ..._results.tables import Shown, Summary
 from ..._results.wald import WaldTest, contrasts_of, names_in, null_of, wald
 from ..._run import contract
 from ...schemes._planning import plan
@@ -242,15 +242,13 @@ class PseudoValueGLM(PseudoValueModel):
         low, high = self.confidence_interval(confidence_level, scale=scale)
         if exponentiate:
             require_ratios(self)
-        columns, notes = (
-            {"estimate": self.estimate_, "std_error": self.standard_error_},
-            [self._note],
-        )
+        shown = Shown(confidence_level, scale, exponentiate, p_values, null)
+        columns = {"estimate": self.estimate_, "std_error": self.standard_error_}
         if p_values:
             columns["t"], columns["p_value"] = self._tests(null, scale)
-            notes.append(null_note(null, exponentiate))
-        columns |= interval_columns(self.estimate_, low, high, exponentiate)
-        title = f"{self._title}, {intervals_title(confidence_level, scale)}"
+        columns |= shown.intervals(self.estimate_, low, high)
+        title, notes = f"{self._title}, {shown.title()}", [self._note]
+        notes += [shown.null_note] if p_values else []
         return Summary(title, list(self.parameter_names_), columns, " ".join(filter(None, notes)))
 
 
