@@ -46,12 +46,9 @@ def warn_of_empty_risk_set(
         return
     events = np.sort(times[early & is_event])
     # At each event: those who entered before it, less those who left before it or have it too.
-    survivors = np.searchsorted(just_after(starts), events) - np.searchsorted(
-        just_after(exits), events
-    )
-    survivors -= np.searchsorted(events, just_after(events), "right") - np.searchsorted(
-        just_after(events), events
-    )
+    entered, left = (np.searchsorted(just_after(own), events) for own in (starts, exits))
+    earlier = np.searchsorted(just_after(events), events)
+    survivors = entered - left - (np.searchsorted(events, just_after(events), "right") - earlier)
     if (survivors == 0).any():
         time = events[survivors.argmin()]
         warn(

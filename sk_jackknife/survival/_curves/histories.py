@@ -19,8 +19,8 @@ from .._outcomes.codes import HIT, OTHER_CAUSE, tally
 from .._outcomes.history import START, Events, Intervals, check_deaths, check_return
 from .entry import warn_of_gap
 from .life_table import LifeTable, Reading
-from .spells import curve_shifts, survival_shifts
-from .statistics import OutcomeStatistic, curve_value, snapped
+from .spells import curve_shifts
+from .statistics import OutcomeStatistic, snapped
 from .transitions import Transitions
 
 
@@ -124,13 +124,8 @@ class MeanCount(HistoryStatistic):
         self.extrapolate = extrapolate
         self.censored = censored
 
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "times", self.times
-
-    @property
-    def _curve(self) -> Reading:
-        """The mean count Σ S(u−)·dN(u)/Y(u), which has the form of an incidence curve."""
+    def _reading(self) -> Reading:
+        """Return the mean count Σ S(u−)·dN(u)/Y(u), which has the form of an incidence curve."""
         return Reading(self._reach, is_area=False, is_survival=False, recurs=True)
 
     def _coded(self, intervals: Intervals, events: Events) -> Data:
@@ -145,16 +140,10 @@ class MeanCount(HistoryStatistic):
         warn_of_gap(stops, starts, self._horizons().max())
         return stops, HIT * is_counted + OTHER_CAUSE * is_death, starts
 
-    def _value(self, data: Data, weights: Array | None) -> Array:
-        return curve_value(self._curve, data, weights)
-
-    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return survival_shifts(self._curve, bound.data, bound.sample.weights, deletions)
-
     def _added(self, data: Data, weights: Array, owners: Array) -> Array:
-        stops, codes, starts = data
-        table = LifeTable.build(stops, *self._curve.flags(codes), weights * (owners < 0), starts)
-        return curve_shifts(self._curve, table, np.maximum(owners, 0), -weights * (owners >= 0))[1]
+        (stops, codes, starts), reading = data, self._reading()
+        table = LifeTable.build(stops, *reading.flags(codes), weights * (owners < 0), starts)
+        return curve_shifts(reading, table, np.maximum(owners, 0), -weights * (owners >= 0))[1]
 
 
 class _InState(HistoryStatistic):
@@ -198,9 +187,8 @@ class _InState(HistoryStatistic):
     ) -> None:
         refuse_near_miss("initial=", self.initial, events.labels)
         if not self._asks_for_initial:
-            events.require(
-                "state", self.state, f" The state that all start in is {self.initial!r}."
-            )
+            hint = f" The state that all start in is {self.initial!r}."
+            events.require("state", self.state, hint)
         is_left = np.isin(entered, origins[entered >= 0])
         events.check(events.are(self.terminal), is_left)
         check_deaths(intervals, origins, entered, names)
@@ -216,7 +204,7 @@ class _InState(HistoryStatistic):
 
     def _transitions(self, data: Data, weights: Array | None) -> Transitions:
         state = 0 if self._asks_for_initial else 1
-        return Transitions.of(data, weights, state, self._reach, self._is_area)
+        return Transitions(data, weights, state, self._reach, self._is_area)
 
     def _value(self, data: Data, weights: Array | None) -> Array:
         require_weight(weights)
@@ -235,12 +223,10 @@ class _InState(HistoryStatistic):
         transitions = self._transitions(bound.data, weights)
         estimate = transitions.value()
         shifts = transitions.weighted_replicates(parts, taken) - estimate
-        shifts[taken > (1 - 1e-6) * taken.sum()] = (
-            np.nan
-        )  # refitting reports that no weight is left
-        return Replicates(
-            estimate, shifts, "state probabilities, from products over ranges of times"
-        )
+        # Refitting reports a deletion that leaves no weight.
+        shifts[taken > (1 - 1e-6) * taken.sum()] = np.nan
+        reason = "state probabilities, from products over ranges of times"
+        return Replicates(estimate, shifts, reason)
 
     def _added(self, data: Data, weights: Array, owners: Array) -> Array:
         base = weights * (owners < 0)
@@ -321,10 +307,6 @@ class StateProbability(_InState):
         self.extrapolate = extrapolate
         self.censored = censored
 
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "times", self.times
-
 
 class TimeInState(_InState):
     __doc__ = f"""The mean time spent in a state up to `tau`: the area under `StateProbability`.
@@ -367,7 +349,3 @@ class TimeInState(_InState):
         self.terminal = terminal
         self.extrapolate = extrapolate
         self.censored = censored
-
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "tau", self.tau

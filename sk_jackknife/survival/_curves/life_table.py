@@ -68,9 +68,7 @@ class LifeTable:
     def _at_risk(self, weights: Array | None) -> Array:
         n = len(self.order)
         if weights is None:
-            totals = (
-                np.arange(n, -1, -1.0) if self.starts is None else n - self.starts.astype(float)
-            )
+            totals = np.arange(n, -1, -1.0) if self.starts is None else float(n) - self.starts
         else:
             totals = np.zeros(n + 1)
             np.cumsum(weights[::-1], out=totals[-2::-1])
@@ -92,11 +90,9 @@ class LifeTable:
 
     def _count(self, flags: Array) -> Array:
         counted = weighted(flags, self.weights)
-        return (
-            counted
-            if self.starts is None
-            else np.add.reduceat(counted, self.starts[:-1], dtype=float)
-        )
+        if self.starts is None:
+            return counted
+        return np.add.reduceat(counted, self.starts[:-1], dtype=float)
 
     def _rates(self, counts: Array, out: Array) -> Array:
         """Write counts as shares of the risk sets into `out`, leaving it as it is where empty."""
@@ -135,10 +131,6 @@ class LifeTable:
         """How many distinct times are before each of these."""
         return np.searchsorted(just_after(self.times), times)
 
-    def areas(self, curve: Array) -> Array:
-        """Return the integral of a step curve from 0 to each knot."""
-        return running_sums(curve[:-1] * np.diff(self.knots))
-
 
 def running_sums(terms: Array) -> Array:
     """Return the cumulative sums of some terms, beginning with 0."""
@@ -167,15 +159,9 @@ class Reading:
     def curve(self, table: LifeTable) -> Array:
         return table.survival if self.is_survival else running_sums(table.incidence_steps())
 
-    def reweighted(self, table: LifeTable, weights: Array) -> Array:
-        """Return the statistic under other weights for the sorted rows; NaN if all are 0."""
-        if not weights.any():
-            return np.full(len(self.horizons), np.nan)
-        own = replace(table, weights=weights)
-        return self.read(own, self.curve(own))
-
     def read(self, table: LifeTable, curve: Array) -> Array:
         passed = table.passed(self.horizons)
         if not self.is_area:
             return curve[passed]
-        return table.areas(curve)[passed] + curve[passed] * (self.horizons - table.knots[passed])
+        areas = running_sums(curve[:-1] * np.diff(table.knots))
+        return areas[passed] + curve[passed] * (self.horizons - table.knots[passed])

@@ -13,7 +13,7 @@ the last. A subject who joins the sample is a spell with a negative W.
 3. A deletion that is a large share of some risk set is recomputed from the life table instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -136,9 +136,8 @@ def _merged(rows: Spells, owners: Array, n_times: int) -> tuple[Spells, Array]:
     n_open = np.cumsum(total(opens, None) - total(closes, None))
     weight = np.cumsum(total(opens, rows.weight) - total(closes, rows.weight))
     # The rounding error of other deletions' weights goes wherever no row is open.
-    weight -= np.append(0, weight)[
-        np.maximum.accumulate((n_open == 0) * (1 + np.arange(len(keys))))
-    ]
+    last_empty = np.maximum.accumulate((n_open == 0) * (1 + np.arange(len(keys))))
+    weight -= np.append(0, weight)[last_empty]
     first = np.flatnonzero(n_open)
     owner, position = np.divmod(keys, n_times + 1)
     events, hits = (total(closes, values)[first + 1] for values in (rows.events, rows.hits))
@@ -153,9 +152,12 @@ def _added_up(own: Array, logs: Array, owner: Array, count: int) -> Array:
 
 
 def _recomputed(reading: Reading, table: LifeTable, taken: Array) -> Array:
-    if np.abs(taken).max() < 1e-18:  # a derivative would be lost
+    """Return the statistic without some weight; NaN for a derivative, or if none is left."""
+    weights = (1 if table.weights is None else table.weights) - taken
+    if np.abs(taken).max() < 1e-18 or not weights.any():
         return np.full(len(reading.horizons), np.nan)
-    return reading.reweighted(table, (1 if table.weights is None else table.weights) - taken)
+    own = replace(table, weights=weights)
+    return reading.read(own, reading.curve(own))
 
 
 class _SpellShifts:
@@ -309,10 +311,8 @@ class _SpellShifts:
 
             origin = integral(start) if np.ndim(start) else 0.0
             within.append(-origin)
-            after.append(
-                integral(end) - origin - jump * table.knots[end] - stretch * under_curve[end]
-            )
-
+            moved = integral(end) - origin
+            after.append(moved - jump * table.knots[end] - stretch * under_curve[end])
         powers = [ratio * each for each in _powers(power, len(self._logs))]
         shifts = self._read(spells, powers + within, after)
         shifts[~counts] = 0

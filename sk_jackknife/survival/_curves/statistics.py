@@ -1,7 +1,5 @@
 """Kaplan–Meier and Aalen–Johansen summaries of a censored outcome."""
 
-from abc import abstractmethod
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -36,9 +34,27 @@ class OutcomeStatistic(Statistic):
     _is_for_stratum = False
 
     @property
-    @abstractmethod
     def _setting(self) -> tuple[str, Any]:
-        """The name and value of the argument that gives the horizons."""
+        """The name and value of the argument that gives the horizons: an area's is `tau`."""
+        name = "tau" if self._is_area else "times"
+        return name, getattr(self, name)
+
+    @property
+    def _cause(self) -> Any:
+        """The cause in question; None for the survival curve, which any event ends."""
+        return None
+
+    def _reading(self) -> Reading:
+        return Reading(self._horizons(), self._is_area, self._cause is None)
+
+    def _value(self, data: Data, weights: Array | None) -> Array:
+        (times, codes, *entries), reading = data, self._reading()
+        require_weight(weights)
+        table = LifeTable.build(times, *reading.flags(codes), weights, *entries)
+        return reading.read(table, reading.curve(table))
+
+    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
+        return survival_shifts(self._reading(), bound.data, bound.sample.weights, deletions)
 
     def _horizons(self) -> Array:
         horizons = number_vector(*self._setting)
@@ -60,7 +76,11 @@ class OutcomeStatistic(Statistic):
         return Layout(horizon_names(self), np.shape(value), axis=axis, are_shares=are_shares)
 
     def _for_subgroups(self, sample: Sample, parts: list[tuple[Any, Array]]) -> Statistic:
-        prepared(self, sample.part(np.sort(np.concatenate([rows for _, rows in parts]))))
+        rows = np.sort(np.concatenate([own for _, own in parts]))
+        data = prepared(self, counted := sample.part(rows))
+        if "entry" in self._row_arguments and sample.params.get("entry") is not None:
+            places = [(label, np.searchsorted(rows, own)) for label, own in parts]
+            warn_of_late_parts(data, counted.weights, places)
         return for_strata(self)
 
     def _check_unused_y(self, y: Any) -> None:
@@ -78,11 +98,6 @@ class SurvivalStatistic(OutcomeStatistic):
     """A statistic of the survival curve or of one cause's incidence. A row is a subject."""
 
     _row_arguments = ("entry",)
-
-    @property
-    def _cause(self) -> Any:
-        """The cause in question; None for the survival curve, which any event ends."""
-        return None
 
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         coding, horizons = Coding(self.censored, self._cause), self._horizons()
@@ -103,52 +118,21 @@ class SurvivalStatistic(OutcomeStatistic):
         warn_of_empty_risk_set(times, codes > 0, entries, sample.weights, horizons.max())
         return (times, codes, entries), layout
 
-    def _reading(self) -> Reading:
-        return Reading(self._horizons(), self._is_area, self._cause is None)
-
-    def _for_subgroups(self, sample: Sample, parts: list[tuple[Any, Array]]) -> Statistic:
-        statistic = super()._for_subgroups(sample, parts)
-        if sample.params.get("entry") is not None:
-            rows = np.concatenate([own for _, own in parts])
-            ends, counted = np.cumsum([len(own) for _, own in parts]), sample.part(rows)
-            places = np.split(np.arange(len(rows)), ends[:-1])
-            parts = [(label, own) for (label, _), own in zip(parts, places, strict=True)]
-            warn_of_late_parts(prepared(self, counted, quietly=True), counted.weights, parts)
-        return statistic
-
-    def _value(self, data: Data, weights: Array | None) -> Array:
-        return curve_value(self._reading(), data, weights)
-
-    def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
-        return survival_shifts(self._reading(), bound.data, bound.sample.weights, deletions)
-
-
-def curve_value(reading: Reading, data: Data, weights: Array | None) -> Array:
-    times, codes, *entries = data
-    require_weight(weights)
-    table = LifeTable.build(times, *reading.flags(codes), weights, *entries)
-    return reading.read(table, reading.curve(table))
-
 
 def reading_of(statistic: Any) -> Reading | None:
     """Return what a survival statistic reads off its curve, or None for any other statistic."""
     return statistic._reading() if isinstance(statistic, SurvivalStatistic) else None
 
 
-def times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
-    """Return the whole sample's checked times and event codes."""
-    return prepared(statistic, Sample((y,)))
-
-
-def prepared(statistic: OutcomeStatistic, outcome: Sample, quietly: bool = False) -> Data:
+def prepared(statistic: OutcomeStatistic, outcome: Sample) -> Data:
     """Return the checked arrays of any outcome, with the sample's entries or subjects."""
-    with captured_warnings() if quietly else nullcontext():
-        return statistic._prepare(outcome.without_idle_gaps())[0]
+    return statistic._prepare(outcome.without_idle_gaps())[0]
 
 
-def held_out_times_and_codes(statistic: SurvivalStatistic, y: Any) -> Data:
-    """Return the times and codes of an outcome that need not reach the horizons."""
-    return times_and_codes(lenient(statistic), y)
+def read_again(statistic: OutcomeStatistic, outcome: Sample) -> tuple[Data, Layout]:
+    """Read an outcome that has been checked already, or is held out, with no warnings."""
+    with captured_warnings():
+        return lenient(statistic)._prepare(outcome.without_idle_gaps())
 
 
 def horizon_names(statistic: OutcomeStatistic) -> list[str]:
@@ -211,10 +195,6 @@ class KaplanMeier(SurvivalStatistic):
         self.extrapolate = extrapolate
         self.censored = censored
 
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "times", self.times
-
 
 class RestrictedMean(SurvivalStatistic):
     """The mean time free of any event up to `tau`: the area under the Kaplan–Meier curve.
@@ -247,10 +227,6 @@ class RestrictedMean(SurvivalStatistic):
         self.tau = tau
         self.extrapolate = extrapolate
         self.censored = censored
-
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "tau", self.tau
 
 
 class _OneCause(SurvivalStatistic):
@@ -301,10 +277,6 @@ class CumulativeIncidence(_OneCause):
         self.extrapolate = extrapolate
         self.censored = censored
 
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "times", self.times
-
 
 class TimeLost(_OneCause):
     """The mean time lost to one cause up to `tau`: the area under its incidence curve.
@@ -343,15 +315,3 @@ class TimeLost(_OneCause):
         self.cause = cause
         self.extrapolate = extrapolate
         self.censored = censored
-
-    @property
-    def _setting(self) -> tuple[str, Any]:
-        return "tau", self.tau
-
-
-def note_on(statistic: Any, outcome: Sample) -> str:
-    """Return what a regression's outcome was read as, or "" for any other statistic's."""
-    if not isinstance(statistic, OutcomeStatistic):
-        return ""
-    with captured_warnings():
-        return lenient(statistic)._prepare(outcome.without_idle_gaps())[1].note

@@ -8,98 +8,59 @@ product of a few ranges of those. A tree of products gives any range in O(log n)
 The vector has one more entry, which adds up the time spent in the state in question.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._base.numerics import EPS, Array, blocks, positions_by_code
+from ..._base.numerics import EPS, Array, blocks, positions_by_code, weighted
+from ...statistics._base import Data
 from .life_table import LifeTable
 
 _N_NODES = 12
 
 
-@dataclass
 class Transitions:
-    """A multi-state history: intervals spent in `origins` that end in `targets`, from state 0."""
+    """A multi-state history: intervals spent in `origins` that end in `targets`, from state 0.
 
-    table: LifeTable
-    origins: Array
-    targets: Array
-    state: int
-    horizons: Array
-    is_area: bool
+    Only the times that have a transition are kept, up to the last horizon. An interval covers
+    those from position `_starts` up to `_ends`.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        data: tuple[Array, ...],
-        weights: Array | None,
-        state: int,
-        horizons: Array,
-        is_area: bool,
-    ) -> "Transitions":
+    def __init__(
+        self, data: Data, weights: Array | None, state: int, horizons: Array, is_area: bool
+    ) -> None:
         stops, starts, origins, targets, _ = data
-        moves = origins != targets
-        table = LifeTable.build(stops, moves, moves, weights, starts)
-        return cls(table, origins[table.order], targets[table.order], state, horizons, is_area)
+        table = LifeTable.build(stops, origins != targets, origins != targets, weights, starts)
+        self._order = table.order
+        self.origins, self.targets = origins[table.order], targets[table.order]
+        self.state, self.horizons, self.is_area = state, horizons, is_area
+        self._n_states = int(max(origins.max(), targets.max(), state)) + 1
+        kept = np.bincount(table.left - 1, table.is_event, len(table.times)) > 0
+        kept[table.passed(horizons).max() :] = False
+        places, self._knots = np.append(0, np.cumsum(kept)), np.append(0, table.times[kept])
+        self._starts, self._ends = places[table.entered], places[table.left]
+        self._positions = places[table.passed(horizons)]
+        self._moves = table.is_event & kept[table.left - 1]
+        self._at_risk, self._flows = self._counts(weighted(np.ones(len(stops)), table.weights))
+        # The most that sums of weights can leave of a risk set that is empty.
+        self._rounding = 0.0 if weights is None else 100 * EPS * float(weights.sum())
 
-    @cached_property
-    def _n_states(self) -> int:
-        return int(max(self.origins.max(), self.targets.max(), self.state)) + 1
-
-    @cached_property
-    def _kept(self) -> Array:
-        """A mask of the distinct times that have a transition, up to the last horizon."""
-        kept = np.bincount(self.table.left - 1, self.table.is_event, len(self.table.times)) > 0
-        kept[self.table.passed(self.horizons).max() :] = False
-        return kept
-
-    @cached_property
-    def _places(self) -> Array:
-        """The number of kept times among the first k distinct times, for each k from 0."""
-        return np.append(0, np.cumsum(self._kept))
-
-    @cached_property
-    def _knots(self) -> Array:
-        return np.append(0, self.table.times[self._kept])
-
-    @cached_property
-    def _counts(self) -> tuple[Array, Array]:
-        """The risk sets Y, (times, states), and the transitions dN, (times, states, states)."""
-        table, size, n_times = self.table, self._n_states, len(self._knots) - 1
-        weights = np.ones(len(table.order)) if table.weights is None else table.weights
-        start, end = self._places[table.entered], self._places[table.left]
-
-        def at_risk(own: Array) -> Array:
-            entering, leaving = (
-                np.bincount(at * size + self.origins, own, (n_times + 1) * size)
-                for at in (start, end)
-            )
-            return np.cumsum((entering - leaving).reshape(-1, size), axis=0)[:-1]
-
-        moves = np.flatnonzero(table.is_event & self._kept[table.left - 1])
-        cells = ((end[moves] - 1) * size + self.origins[moves]) * size + self.targets[moves]
-        flows = np.bincount(cells, weights[moves], n_times * size**2).reshape(-1, size, size)
-        return np.maximum(at_risk(weights), flows.sum(axis=2)), flows
-
-    @cached_property
-    def _rounding(self) -> float:
-        """The most that sums of weights can leave of a risk set that is empty."""
-        return 0.0 if self.table.weights is None else 100 * EPS * float(self.table.weights.sum())
+    def _counts(self, weights: Array) -> tuple[Array, Array]:
+        """Return the risk sets Y, (times, states), and transitions dN, (times, states, states)."""
+        size, n_times, moves = self._n_states, len(self._knots) - 1, self._moves
+        entering = np.bincount(self._starts * size + self.origins, weights, (n_times + 1) * size)
+        leaving = np.bincount(self._ends * size + self.origins, weights, (n_times + 1) * size)
+        at_risk = np.cumsum((entering - leaving).reshape(-1, size), axis=0)[:-1]
+        cells = ((self._ends - 1) * size + self.origins) * size + self.targets
+        flows = np.bincount(cells[moves], weights[moves], n_times * size**2).reshape(-1, size, size)
+        return np.maximum(at_risk, flows.sum(axis=2)), flows
 
     def _matrices(self, missing_from: int | None = None, share: float = 0.0) -> Array:
         """Return I + dA at each time, with `share` taken from the risk set of `missing_from`."""
-        (at_risk, flows), size = self._counts, self._n_states
-        at_risk = at_risk - share * (np.arange(size) == missing_from)
-        matrices = np.zeros((len(flows), size + self.is_area, size + self.is_area))
-        np.divide(
-            flows,
-            at_risk[..., None],
-            out=matrices[:, :size, :size],
-            where=at_risk[..., None] > self._rounding,
-        )
+        size = self._n_states
+        at_risk = (self._at_risk - share * (np.arange(size) == missing_from))[..., None]
+        matrices = np.zeros((len(at_risk), size + self.is_area, size + self.is_area))
+        hazards = matrices[:, :size, :size]
+        np.divide(self._flows, at_risk, out=hazards, where=at_risk > self._rounding)
         diagonal = np.einsum("tss->ts", matrices)
         diagonal[:] = 1 - matrices.sum(axis=2)
         if self.is_area:
@@ -117,7 +78,7 @@ class Transitions:
         return vectors
 
     def value(self) -> Array:
-        positions = self._places[self.table.passed(self.horizons)]
+        positions = self._positions
         vectors, nothing = self._start(len(positions)), np.zeros(len(positions), dtype=int)
         vectors = _Products([self._matrices()]).applied(vectors, nothing, nothing, positions)
         pairs = zip(self.horizons, positions, vectors[:, None], strict=True)
@@ -137,48 +98,34 @@ class Transitions:
         3. At the subject's own transition, also take `share` from dN.
         4. After their last interval use the full sample's matrices, and read p at the horizon.
         """
-        table = self.table
-        owners = owners[table.order]
+        owners, start, end = owners[self._order], self._starts, self._ends
         occupied = np.unique(self.origins[owners >= 0])
         products = _Products([self._matrices(), *(self._matrices(s, share) for s in occupied)])
         sequence = 1 + np.searchsorted(occupied, self.origins)
-        start, end = self._places[table.entered], self._places[table.left]
-        moves = table.is_event & self._kept[table.left - 1]
-        turns = _turns(owners)
-        vectors = self._start(owners.max() + 1)
+        turns, vectors = _turns(owners), self._start(owners.max() + 1)
         reached = np.zeros(len(vectors), dtype=int)
-        found, positions = (
-            np.empty((len(vectors), len(self.horizons))),
-            self._places[table.passed(self.horizons)],
-        )
-        for column in np.argsort(positions):
-            p = positions[column]
+        found = np.empty((len(vectors), len(self.horizons)))
+        for column in np.argsort(self._positions):
+            p = self._positions[column]
             for rows in turns:
                 reaches = end[rows] > np.maximum(reached[owners[rows]], start[rows])
                 rows = rows[reaches & (start[rows] < p)]
                 who, until = owners[rows], np.minimum(end[rows], p)
-                own_move = moves[rows] & (end[rows] <= p)
+                own_move = self._moves[rows] & (end[rows] <= p)
                 own = products.applied(vectors[who], sequence[rows], reached[who], until - own_move)
                 # The subject's own move is not in the replicate's dN either.
                 rows, before = rows[own_move], own[own_move]
                 after = products.applied(before, sequence[rows], end[rows] - 1, end[rows])
-                left = self._counts[0][end[rows] - 1, self.origins[rows]] - share
-                each = np.arange(len(rows))
-                flow = np.divide(
-                    share * before[each, self.origins[rows]],
-                    left,
-                    out=np.zeros(len(rows)),
-                    where=left > self._rounding,
-                )
+                left = self._at_risk[end[rows] - 1, self.origins[rows]] - share
+                each, left = np.arange(len(rows)), np.where(left > self._rounding, left, np.inf)
+                flow = share * before[each, self.origins[rows]] / left
                 after[each, self.origins[rows]] += flow
                 after[each, self.targets[rows]] -= flow
                 own[own_move] = after
                 vectors[who], reached[who] = own, until
             # After a subject's last interval the hazards are the full sample's.
-            vectors = products.applied(
-                vectors, np.zeros_like(reached), reached, np.full_like(reached, p)
-            )
-            reached[:] = p
+            horizon = np.full_like(reached, p)
+            vectors, reached = products.applied(vectors, 0 * reached, reached, horizon), horizon
             found[:, column] = self._read(vectors, self.horizons[column], p)
         return found
 
@@ -198,10 +145,8 @@ class Transitions:
         each = np.array([self.replicates(owners, middle + half * node) for node in nodes])
         terms = np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, _N_NODES - 1)), each, 1)
         values = chebyshev.chebval(((taken - middle) / half)[:, None], terms, tensor=False)
-        is_settled = np.abs(terms[-2:]).max(axis=0) <= 1e-13 * (
-            self.horizons if self.is_area else 1
-        )
-        return np.where(is_settled, values, np.nan)
+        allowed = 1e-13 * (self.horizons if self.is_area else 1)
+        return np.where(np.abs(terms[-2:]).max(axis=0) <= allowed, values, np.nan)
 
 
 def _turns(owners: Array) -> list[Array]:

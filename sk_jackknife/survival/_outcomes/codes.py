@@ -114,10 +114,7 @@ def _labels(events: Array) -> list[Any]:
 
 def tally(labels: list[Any], counts: Array, censored: Any) -> dict[str, int]:
     """Return how many subjects, events of each kind and censorings a summary should report."""
-    events = {
-        f"events coded {quote(a)}": int(n)
-        for a, n in zip(labels, counts, strict=True)
-        if a != censored
-    }
+    pairs = zip(labels, counts, strict=True)
+    events = {f"events coded {quote(label)}": int(n) for label, n in pairs if label != censored}
     total = int(counts.sum())
     return {"subjects": total, **events, "censored": total - sum(events.values())}

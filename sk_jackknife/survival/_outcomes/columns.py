@@ -92,9 +92,7 @@ def parse_intervals(sample: Sample, censored: Any) -> tuple[Array, Array, Array]
         )
     _require_plain_times(raw, names)
     sample.require_complete("an event history")
-    coded = [
-        i for i, column in enumerate(raw) if containers.holds_text(column) or column.dtype == bool
-    ]
+    coded = [i for i, own in enumerate(raw) if containers.holds_text(own) or own.dtype == bool]
     words = [_words(name) for name in names]
     named = [i for i, w in enumerate(words) if _EVENT_WORDS.search(w) and not _TIME_WORDS.search(w)]
     last = next((found[0] for found in (coded, named) if len(found) == 1), 2)

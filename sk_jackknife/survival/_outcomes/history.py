@@ -43,9 +43,8 @@ class Intervals:
         labels, subjects = encode(sample.params["subjects"], len(starts), "subjects")
         own = cls(starts, stops, subjects, labels)
         own.refuse(just_after(stops) < starts, "ends before it starts")
-        own.refuse(
-            own.follows & (starts < just_before(stops[own.previous])), "overlaps the one before"
-        )
+        overlaps = own.follows & (starts < just_before(stops[own.previous]))
+        own.refuse(overlaps, "overlaps the one before")
         if sample.weights is not None:
             own.require_constant(sample.weights, "sample_weight")
         return own

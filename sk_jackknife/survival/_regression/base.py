@@ -14,12 +14,12 @@ from ..._base.errors import UnavailableError, check_choice
 from ..._base.numerics import Array, all_finite
 from ..._base.storage import Versioned
 from ..._data import containers
-from ..._data.sample import check_pairing
+from ..._data.sample import Sample, check_pairing
 from ..._models.composites import unwrap
 from .._curves.entry import EntryWeights
 from .._curves.histories import HistoryStatistic
 from .._curves.life_table import Reading
-from .._curves.statistics import held_out_times_and_codes, reading_of
+from .._curves.statistics import read_again, reading_of
 from .._outcomes.codes import HIT, OTHER_CAUSE
 from .._outcomes.columns import as_one_table, just_after
 from .censoring import CensoringTargets, StratifiedTargets, fit_censoring
@@ -73,13 +73,6 @@ class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: Any) -> Any:
         """The statistic given X."""
 
-    def _cohort(self, X: Any, y: Any, strata: Any, **params: Any) -> Cohort:
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        return Cohort.of(self.statistic, X, y, strata, **params)
-
     def _fitted_targets(self, cohort: Cohort) -> tuple[dict[str, Any], Array | None]:
         """Return the fitted attributes that hold the targets, and the regression's weights."""
         check_choice("augmented", self.augmented, (False, True))
@@ -101,10 +94,7 @@ class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
             settings = self.statistic, self.censoring, bool(self.augmented)
             targets, values = fit_censoring(*settings, X, outcome, strata)
             model = targets.model
-        y = outcome.arrays[0]
-        if cohort.intervals is None and outcome.weights is not None and not outcome.weights.all():
-            X, y = (containers.take(data, np.flatnonzero(outcome.weights)) for data in (X, y))
-        check_follow_up(self.statistic, X, y, tails=self.censoring is None)
+        check_follow_up(self.statistic, cohort, tails=self.censoring is None)
         fitted: dict[str, Any] = {"_targets": targets, "_entry": entry, "censoring_": model}
         fitted["pseudo_weights_"] = None if cohort.weights is None else cohort.weights.copy()
         return fitted | {"pseudo_values_": cohort.by_subject(values)}, cohort.weights
@@ -124,9 +114,7 @@ class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
         Several times count equally. The targets are noisy, so good models score far below 1.
         """
         predictions = np.asarray(self.predict(X))
-        cohort = self._cohort(
-            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
-        )
+        cohort = Cohort.of(self, X, y, strata, sample_weight, entry, subjects)
         if cohort.has_entry != (self._entry is not None):
             raise ValueError(
                 "Pass entry to score if, and only if, it was passed to fit. Cross-validation does "
@@ -170,24 +158,13 @@ class PseudoValueModel(Versioned, RegressorMixin, BaseEstimator, ABC):
             )
         order = np.argsort(reading.horizons)
         values = np.reshape(self.predict(X), (-1, len(order)))[:, order]
-        values, times = (
-            np.minimum.accumulate(np.clip(values, 0, 1), axis=1),
-            reading.horizons[order],
-        )
+        values = np.minimum.accumulate(np.clip(values, 0, 1), axis=1)
+        times = reading.horizons[order]
         return values if return_array else np.array([SurvivalCurve(times, row) for row in values])
-
-
-def fitted_statistic(model: PseudoValueModel) -> Any:
-    return model._targets.statistic
 
 
 def squeezed(values: Array) -> Array:
     return values[:, 0] if values.shape[1] == 1 else values
-
-
-def has_plain_outcome(model: PseudoValueModel) -> bool:
-    """Return whether the model was fitted with neither delayed entry nor event histories."""
-    return model._entry is None and not isinstance(model.statistic, HistoryStatistic)
 
 
 def concordance(estimator: Any, X: Any, y: Any) -> float:
@@ -223,7 +200,7 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
             "concordance scores a PseudoValueGLM or PseudoValueRegressor; got "
             f"{type(model).__name__}."
         )
-    if not has_plain_outcome(model):
+    if model._entry is not None or isinstance(model.statistic, HistoryStatistic):
         raise ValueError(
             "concordance compares subjects who are followed from time 0 to one event. With entry= "
             "or subjects=, leave scoring at its default, which uses the model's own score."
@@ -231,8 +208,8 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
     check_pairing(X, y, "y")
     for step in steps:
         X = step.transform(containers.duplicate(X))
-    risks, statistic = model.predict_risk(X), fitted_statistic(model)
-    times, codes = held_out_times_and_codes(statistic, containers.standardise(as_one_table(y), "y"))
+    risks, outcome = model.predict_risk(X), Sample((containers.standardise(as_one_table(y), "y"),))
+    times, codes = read_again(model._targets.statistic, outcome)[0]
     if len(times) != len(risks):
         raise ValueError(f"X has {len(risks)} rows and y has {len(times)}.")
     if not all_finite(risks):
@@ -245,9 +222,8 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
     comparable = (len(turns) - np.cumsum(np.bincount(turns))[turns[is_event]]).sum()
     if not comparable:
         raise ValueError("No two subjects are comparable: there is no event before another's time.")
-    concordant, discordant = (
-        _later_and_lower(turns, r, is_event) for r in (ranks, ranks.max() - ranks)
-    )
+    concordant = _later_and_lower(turns, ranks, is_event)
+    discordant = _later_and_lower(turns, ranks.max() - ranks, is_event)
     return float(0.5 + (concordant - discordant) / (2 * comparable))
 
 

@@ -36,7 +36,13 @@ from ..._models import composites
 from ..._models.fitting import weight_argument
 from ..._refit.loop import duration
 from .._curves.life_table import LifeTable, Reading
-from .._curves.statistics import for_strata, horizon_names, lenient, prepared, reading_of
+from .._curves.statistics import (
+    for_strata,
+    horizon_names,
+    prepared,
+    read_again,
+    reading_of,
+)
 from .._outcomes.codes import CENSORED, HIT
 from .._outcomes.columns import just_after, just_before
 from . import covariates
@@ -190,8 +196,8 @@ class CensoringTargets:
 
     def values(self, X: Any, rows: Array, outcome: Sample, examine: bool) -> Array:
         """Return the targets of `rows` of X, given their `outcome`; 0 where the weight is 0."""
-        counted, statistic = _counted(outcome), lenient(self.statistic)
-        times, codes = (values[counted] for values in prepared(statistic, outcome, quietly=True))
+        counted = _counted(outcome)
+        times, codes = (values[counted] for values in read_again(self.statistic, outcome)[0])
         rows, labels = rows[counted], containers.row_labels(X)
         labels = rows if labels is None else labels[rows]
         values = np.zeros((outcome.n_rows, len(self.names)))
@@ -210,9 +216,8 @@ class CensoringTargets:
         if reading.is_survival:
             outcomes = until if reading.is_area else ~ended
         else:
-            outcomes = (ended & (codes == HIT)[:, None]) * (
-                horizons - until if reading.is_area else 1
-            )
+            is_hit = ended & (codes == HIT)[:, None]
+            outcomes = is_hit * (horizons - until if reading.is_area else 1)
         # Those whose outcome is unknown are asked about the horizon, to see if it was in reach.
         asked = just_before(np.where(known, until, np.minimum(horizons, times.max())))
         # A survival model gives each subject a curve over all the times.
@@ -223,9 +228,9 @@ class CensoringTargets:
                 "To finish sooner, round the times, as to whole days."
             )
         chances, added = np.ones(asked.shape), np.zeros(asked.shape)
-        augment = self._augmenter(reading, times, codes)
+        term = self.augmentation.terms(reading, times, codes) if self.augmentation else None
         for row, uncensored in enumerate(self._curves(X)):
-            chances[row], added[row] = uncensored(asked[row]), augment(row, uncensored)
+            chances[row], added[row] = uncensored(asked[row]), term(row, uncensored) if term else 0
 
         def story(cells: Array) -> str:
             row, column = np.argwhere(cells)[0]
@@ -257,27 +262,6 @@ class CensoringTargets:
             )
         return outcomes * weights + added
 
-    def _augmenter(
-        self, reading: Reading, times: Array, codes: Array
-    ) -> Callable[[int, _Curve], Any]:
-        """Return a function that maps a row and its curve G to its augmentation term."""
-        if self.augmentation is None:
-            return lambda row, uncensored: 0.0
-        grid = self.augmentation.censoring_times(reading)
-        on_grid, at_own = (self.augmentation.expected(reading, s) for s in (grid, times))
-        counts = n_at_risk_of_censoring(grid, times, codes)
-        # G is read once the censorings of that time have happened.
-        first = _first_positive(self.augmentation.times)
-        after_grid, after_own = (s + 2 * _TIE_BREAK * np.maximum(s, first) for s in (grid, times))
-
-        def augment(row: int, uncensored: _Curve) -> Array:
-            chances = uncensored(np.append(after_grid[: counts[row]], after_own[row]))
-            added = -compensator(chances[:-1], on_grid)
-            is_lost = codes[row] == CENSORED and chances[-1] > 0
-            return added + at_own[row] / chances[-1] if is_lost else added
-
-        return augment
-
     def _curves(self, X: Any) -> Iterator[_Curve]:
         """Yield each subject's probability of being uncensored, G, as a function of time."""
         if self.model is None:
@@ -286,9 +270,8 @@ class CensoringTargets:
         X = self._input(X)
         for rows in blocks(X.shape[0], self.n_rows, _CHUNK_CELLS):
             some = containers.take(X, np.arange(rows.start, rows.stop))
-            yield from (
-                partial(_read, curve) for curve in self.model.predict_survival_function(some)
-            )
+            for curve in self.model.predict_survival_function(some):
+                yield partial(_read, curve)
 
 
 def _tell_outcome(weights: Array, X: Any, times: Array, censored: Array) -> bool:
@@ -325,10 +308,8 @@ def _censorings_last(times: Array, codes: Array) -> Array:
     """
     table = LifeTable.build(times, codes != CENSORED, codes != CENSORED)
     places = table.before(times)
-    is_tied = (codes == CENSORED) & (table.events[places] > 0)
-    later = table.times[places] + _TIE_BREAK * np.maximum(
-        table.times[places], _first_positive(times)
-    )
+    is_tied, own = (codes == CENSORED) & (table.events[places] > 0), table.times[places]
+    later = own + _TIE_BREAK * np.maximum(own, _first_positive(times))
     return np.where(is_tied, later, times)
 
 
@@ -350,11 +331,26 @@ class Augmentation:
     codes: Array
     weights: Array | None
 
-    def censoring_times(self, reading: Reading) -> Array:
-        """Return the distinct censoring times before the last horizon."""
-        is_censored = self.codes == CENSORED
-        table = LifeTable.build(self.times, is_censored, is_censored)
-        return table.times[(table.events > 0) & (table.times < just_before(reading.horizons.max()))]
+    def terms(self, reading: Reading, times: Array, codes: Array) -> Callable[[int, _Curve], Array]:
+        """Return a function from one of these subjects, and their curve G, to their term."""
+        table = LifeTable.build(self.times, self.codes == CENSORED, self.codes == CENSORED)
+        grid = table.times[(table.events > 0) & (table.times < just_before(reading.horizons.max()))]
+        on_grid, at_own = (self.expected(reading, s) for s in (grid, times))
+        # At how many of the censoring times each is at risk of censoring. Events come first.
+        up_to = np.searchsorted(grid, just_after(times), "right")
+        counts = np.where(codes == CENSORED, up_to, np.searchsorted(just_after(grid), times))
+        # G is read once the censorings of that time have happened.
+        first = _first_positive(self.times)
+        after_grid, after_own = (s + 2 * _TIE_BREAK * np.maximum(s, first) for s in (grid, times))
+
+        def term(row: int, uncensored: _Curve) -> Array:
+            chances = uncensored(np.append(after_grid[: counts[row]], after_own[row]))
+            inverse = np.divide(1, chances, out=np.zeros(len(chances)), where=chances > 0)
+            # The compensator is Σ Q(s)·dΛᶜ(s)/G(s), and dΛᶜ/G is the step in 1/G.
+            compensator = np.diff(inverse[:-1], prepend=1) @ on_grid[: counts[row]]
+            return (codes[row] == CENSORED) * inverse[-1] * at_own[row] - compensator
+
+        return term
 
     def expected(self, reading: Reading, times: Array) -> Array:
         """Return Q(s) = E[V | T > s], of shape (times, horizons); 0 from the horizon on."""
@@ -371,18 +367,3 @@ class Augmentation:
         if reading.is_survival and reading.is_area:
             expected += s
         return expected * (s < just_before(horizons))
-
-
-def n_at_risk_of_censoring(grid: Array, times: Array, codes: Array) -> Array:
-    """Return at how many `grid` times each subject is at risk of censoring; events come first."""
-    before, up_to = (
-        np.searchsorted(just_after(grid), times),
-        np.searchsorted(grid, just_after(times), "right"),
-    )
-    return np.where(codes == CENSORED, up_to, before)
-
-
-def compensator(chances: Array, expected: Array) -> Array:
-    """Return Σ Q(s)·dΛᶜ(s)/G(s) for one subject, from G and Q at their times at risk."""
-    inverse = np.divide(1, chances, out=np.zeros(len(chances)), where=chances > 0)
-    return np.diff(inverse, prepend=1) @ expected[: len(chances)]

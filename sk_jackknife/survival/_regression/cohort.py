@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import captured_warnings, listing, located, quote, warn
+from ..._base.errors import listing, located, quote, warn
 from ..._base.numerics import Array, positions_by_code, weighted
 from ..._data import containers
 from ..._data.labels import encode, row_codes
 from ..._data.sample import Sample, check_pairing
+from ..._run.contract import require_y
 from ...statistics._base import require_weight, row_arguments
 from .._curves.entry import EntryWeights, warn_if_predicted, warn_of_late_parts
 from .._curves.histories import HistoryStatistic, intervals_of
 from .._curves.life_table import LifeTable
-from .._curves.statistics import for_strata, held_out_times_and_codes, lenient, prepared, reading_of
+from .._curves.statistics import for_strata, prepared, read_again, reading_of
 from .._outcomes.columns import as_one_table, just_after
 from .._outcomes.history import Intervals
 
@@ -40,8 +41,13 @@ class Cohort:
     intervals: Intervals | None = None
 
     @classmethod
-    def of(cls, statistic: Any, X: Any, y: Any, strata: Any, **params: Any) -> "Cohort":
-        """Validate a regression's data; `params` are sample_weight, entry and subjects, or None."""
+    def of(
+        cls, model: Any, X: Any, y: Any, strata: Any, weights: Any, entry: Any, subjects: Any
+    ) -> "Cohort":
+        """Validate the arguments of a model's `fit` or `score`."""
+        require_y(model, y)
+        statistic = model.statistic
+        params = {"sample_weight": weights, "entry": entry, "subjects": subjects}
         first = y[0] if isinstance(y, tuple) and y else y
         for name, value in {"y": first, "strata": strata, **params}.items():
             check_pairing(X, value, name)
@@ -115,7 +121,7 @@ class Cohort:
 
     def weighed_for_entry(self, statistic: Any, fitted: dict[Any, EntryWeights]) -> "Cohort":
         """Return the cohort with its entry times replaced by the weights that correct for them."""
-        times = prepared(lenient(statistic), self.outcome, quietly=True)[0]
+        times = read_again(statistic, self.outcome)[0][0]
         factors = np.empty(len(times))
         for label, rows in strata_of(self.strata, len(times)):
             with _in_stratum(label):
@@ -163,28 +169,27 @@ def by_stratum(compute: Callable[[Any, Any, Sample], Array], outcome: Sample, st
     return values
 
 
-def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
+def check_follow_up(statistic: Any, cohort: Cohort, tails: bool) -> None:
     """Warn if a level of a column, or with `tails` a tail, is never followed to the horizon."""
-    reading = reading_of(statistic)
+    X, reading = cohort.X, reading_of(statistic)
     if reading is None or hasattr(X, "nnz") or len(X.shape) > 2:
         return
-    with captured_warnings():  # the jackknife has said them
-        times, codes = held_out_times_and_codes(statistic, y)
+    times, codes = read_again(statistic, cohort.outcome)[0]
+    if cohort.weights is not None and not cohort.weights.all():
+        counted = np.flatnonzero(cohort.weights)
+        X, times, codes = containers.take(X, counted), times[counted], codes[counted]
     horizon = min(reading.horizons.max(), times.max())
     followed = just_after(times) >= horizon
     share = followed.mean()
     for name, column in containers.named_columns(X):
-        for subgroup, rows, limit in _never_followed(column, followed):
-            if np.count_nonzero(rows) * share < limit or (
-                limit == _MISSING_FROM_TAIL and not tails
-            ):
+        for subgroup, rows, limit in _never_followed(column, followed, tails):
+            if np.count_nonzero(rows) * share < limit:
                 continue
             # Those of them who might still be at risk, and the chance of being followed from there.
             last = times[rows].max()
             alive = rows.sum() * _survival_before(last, times[rows], codes[rows])
-            if alive * share / _survival_before(last, times, codes) >= limit and (
-                not codes[rows][times[rows] == last].all() or alive > 2 * limit
-            ):
+            is_cut_short = not codes[rows][times[rows] == last].all() or alive > 2 * limit
+            if is_cut_short and alive * share / _survival_before(last, times, codes) >= limit:
                 return warn(
                     f"Subjects with column {quote(name)} {subgroup} are followed only to {last:g}, "
                     f"short of the horizon, {horizon:g}. Their pseudo-values borrow from the "
@@ -192,7 +197,9 @@ def check_follow_up(statistic: Any, X: Any, y: Any, tails: bool) -> None:
                 )
 
 
-def _never_followed(column: Array, followed: Array) -> Iterator[tuple[str, Array, int]]:
+def _never_followed(
+    column: Array, followed: Array, tails: bool
+) -> Iterator[tuple[str, Array, int]]:
     """Yield (description, mask, threshold) for levels or tails that never reach the horizon."""
     if column.dtype.kind not in "fiubOU" or not np.isscalar(column[0]):
         return
@@ -204,7 +211,7 @@ def _never_followed(column: Array, followed: Array) -> Iterator[tuple[str, Array
             rows[rows] = column[rows] == level
             if not (rows & followed).any():
                 yield f"equal to {quote(level)}", rows, _MISSING_FROM_LEVEL
-    elif column.dtype.kind in "fiu":
+    elif tails and column.dtype.kind in "fiu":
         column = np.ascontiguousarray(column)
         reached = column.compress(followed)
         low, high = np.fmin.reduce(reached), np.fmax.reduce(reached)

@@ -40,16 +40,6 @@ def levels_of(X: Any) -> Levels:
     return found
 
 
-def contrast_names(X: Any, levels: Levels) -> list[str]:
-    return [
-        name
-        for position, column in enumerate(containers.feature_names(X))
-        for name in (
-            [f"{column}_{v}" for v in levels[position][1:]] if position in levels else [column]
-        )
-    ]
-
-
 def design(X: Any, levels: Levels) -> Array:
     if not containers.column_count(X):
         raise ValueError("X has no columns. For the statistic alone, use jackknife().")
@@ -59,14 +49,11 @@ def design(X: Any, levels: Levels) -> Array:
             Sample((X,)).require_complete("PseudoValueGLM")
         return matrix
     Sample((X,)).require_complete("PseudoValueGLM")
-    return np.column_stack(
-        [
-            _contrasts(name, column, levels[position])
-            if position in levels
-            else containers.column_as_float(column, name)
-            for position, (name, column) in enumerate(containers.named_columns(X))
-        ]
-    )
+    parts = [
+        _contrasts(name, own, levels[i]) if i in levels else containers.column_as_float(own, name)
+        for i, (name, own) in enumerate(containers.named_columns(X))
+    ]
+    return np.column_stack(parts)
 
 
 def _contrasts(name: str, column: Array, levels: list[Any]) -> Array:
@@ -92,14 +79,15 @@ def independent_columns(matrix: Array) -> Array:
     return np.array(kept, dtype=int)
 
 
-def terms_of(X: Any, levels: Levels) -> dict[str, list[int]]:
-    """Return a map from the name of each column of X to its columns in the design matrix."""
+def terms_of(X: Any, levels: Levels) -> tuple[list[str], dict[str, list[int]]]:
+    """Return the names of the design's columns, and their positions by the column of X."""
+    features: list[str] = []
     terms: dict[str, list[int]] = {}
-    start = 0
     for position, name in enumerate(containers.feature_names(X)):
-        stop = start + (len(levels[position]) - 1 if position in levels else 1)
-        terms[name], start = [*terms.get(name, []), *range(start, stop)], stop
-    return terms
+        own = [f"{name}_{v}" for v in levels[position][1:]] if position in levels else [name]
+        terms.setdefault(name, []).extend(range(len(features), len(features) + len(own)))
+        features += own
+    return features, terms
 
 
 def chosen_columns(chosen: Any, features: list[str], terms: dict[str, list[int]]) -> Array:

@@ -86,10 +86,8 @@ class Equations:
         terms, own, shared = slopes * residuals, self._own, self._shared
         score = np.empty((*X.shape[:-2], len(self._names)))
         score[..., self.places[own]] = np.einsum("...sp,...sk->...pk", X[..., own], terms)
-        by_subject = np.einsum("...k->...", terms)
-        score[..., self.places[shared, 0]] = np.einsum(
-            "...s,...sp->...p", by_subject, X[..., shared]
-        )
+        by_subject, places = np.einsum("...k->...", terms), self.places[shared, 0]
+        score[..., places] = np.einsum("...s,...sp->...p", by_subject, X[..., shared])
         return score
 
     def _information(self, X: Array, slopes: Array) -> Array:

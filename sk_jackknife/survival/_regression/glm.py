@@ -14,7 +14,7 @@ from ..._results.tables import Shown, Summary
 from ..._results.wald import WaldTest, contrasts_of, names_in, null_of, wald
 from ..._run import contract
 from ...schemes._planning import plan
-from .._curves.statistics import KaplanMeier, note_on, prepared, reading_of
+from .._curves.statistics import KaplanMeier, OutcomeStatistic, read_again, reading_of
 from .._outcomes.codes import HIT
 from .._outcomes.columns import just_after
 from . import covariates
@@ -124,21 +124,18 @@ class PseudoValueGLM(PseudoValueModel):
         """
         check_choice("link", self.link, tuple(LINKS))
         check_choice("cov_type", self.cov_type, ("HC0", "HC3"))
-        cohort = self._cohort(
-            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
-        )
+        cohort = Cohort.of(self, X, y, strata, sample_weight, entry, subjects)
         X, weights = cohort.X, cohort.weights
         clusters = plan(None, Sample((X,)), cohort.labels_by_subject(groups, "groups"))
         count = clusters.count if weights is None else np.count_nonzero(clusters.sums(weights))
         levels = covariates.levels_of(X)
-        matrix, features = covariates.design(X, levels), covariates.contrast_names(X, levels)
+        matrix, (features, terms) = covariates.design(X, levels), covariates.terms_of(X, levels)
         if len(collinear := np.flatnonzero(unidentified(matrix, weights, True)[1:])):
             raise ValueError(
                 f"Columns {listing([features[i] for i in collinear], 20)} are collinear, with "
                 "each other or with the intercept. Drop the redundant ones, such as a constant "
                 "or one dummy of each set (drop='first')."
             )
-        terms = covariates.terms_of(X, levels)
         varies = covariates.chosen_columns(self.time_varying, features, terms)
         fitted, weights = self._fitted_targets(cohort)
         values, times = fitted["pseudo_values_"], fitted["_targets"].names
@@ -156,8 +153,11 @@ class PseudoValueGLM(PseudoValueModel):
             _warn_of_level_without_events(self, cohort, matrix, terms)
         uncentring = equations.uncentring()
         parameters, covariance = uncentring @ parameters, uncentring @ covariance @ uncentring.T
-        notes = [note_on(self.statistic, cohort.outcome)]
-        notes += [_NO_HAZARD_RATIO] if self._models_survival_by_cloglog() else []
+        notes = []
+        if isinstance(self.statistic, OutcomeStatistic):
+            notes.append(read_again(self.statistic, cohort.outcome)[1].note)
+        if self.link == "cloglog" and isinstance(self.statistic, KaplanMeier):
+            notes.append(_NO_HAZARD_RATIO)
         contract.set_fitted(
             self,
             **contract.column_attributes(X),
@@ -171,7 +171,7 @@ class PseudoValueGLM(PseudoValueModel):
             _places=equations.places[1:] - k,
             _terms={name: [features[c] for c in own] for name, own in terms.items()},
             _levels=levels,
-            _note=" ".join(filter(None, notes)),
+            _note=" ".join(notes),
             _link=self.link,
             _df=count - 1,
             _title=(
@@ -186,9 +186,6 @@ class PseudoValueGLM(PseudoValueModel):
         """The intercepts, and then the coefficients."""
         check_is_fitted(self)
         return np.concatenate([self.intercept_, self.coef_])
-
-    def _models_survival_by_cloglog(self) -> bool:
-        return self.link == "cloglog" and isinstance(self.statistic, KaplanMeier)
 
     def predict(self, X: Any) -> Array:
         """The statistic given X: shape (n,) at one time, or (n, k)."""
@@ -259,7 +256,7 @@ def _warn_of_level_without_events(
     reading = reading_of(model.statistic)
     if reading is None or (reading.is_survival and (model.link == "log" or reading.is_area)):
         return
-    times, codes, *_ = prepared(model.statistic, cohort.outcome, quietly=True)
+    times, codes, *_ = read_again(model.statistic, cohort.outcome)[0]
     has_event = (codes == HIT) & (times <= just_after(reading.horizons.max()))
     for name, columns in terms.items():
         dummies = matrix[:, columns]

@@ -116,15 +116,12 @@ def _weighted_newcomers(training: Training, result: JackknifeResult, given: Samp
     """Return pseudo-values for new rows after a weighted fit, by default at its mean weight."""
     known, n = training.sample, training.sample.n_rows
     assert known.weights is not None
-    if given.n_rows == n and (
-        given.weights is None or np.array_equal(given.weights, known.weights)
-    ):
+    weights = given.weights
+    if given.n_rows == n and (weights is None or np.array_equal(weights, known.weights)):
         codes = row_codes(known.followed_by(given).arrays)
         if np.array_equal(codes[:n], codes[n:]):
             return _own_values(training, result)
-    weights = (
-        np.full(given.n_rows, known.weights.mean()) if given.weights is None else given.weights
-    )
+    weights = np.full(given.n_rows, known.weights.mean()) if weights is None else weights
     given = replace(given, row_params={"sample_weight": weights})
     shifts = training.added_shifts(result, known, given, np.arange(given.n_rows), _OPTIONS)
     return record_of(result).estimate + _over(known.weights.sum() + weights, weights) * shifts

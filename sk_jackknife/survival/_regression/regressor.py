@@ -14,6 +14,7 @@ from ..._models.composites import tags_of, unwrap
 from ..._models.fitting import for_model, weight_argument
 from ..._run import contract
 from .base import PseudoValueModel, squeezed
+from .cohort import Cohort
 
 
 class PseudoValueRegressor(PseudoValueModel):
@@ -92,9 +93,7 @@ class PseudoValueRegressor(PseudoValueModel):
         `entry` has the time at which each subject came under observation. For an event history,
         `subjects` says whose each row of X and `y` is.
         """
-        cohort = self._cohort(
-            X, y, strata, sample_weight=sample_weight, entry=entry, subjects=subjects
-        )
+        cohort = Cohort.of(self, X, y, strata, sample_weight, entry, subjects)
         regressor, (fitted, weights) = clone(self._regressor()), self._fitted_targets(cohort)
         final, params = unwrap(regressor)[1], {}
         if weights is not None:
