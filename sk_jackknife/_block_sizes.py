@@ -8,9 +8,8 @@ import numpy as np
 from ._base.errors import check_count, gathered_warnings, shown, warn
 from ._base.numerics import Array
 from ._base.storage import Versioned
-from ._function import split_options
 from ._results.tables import Summary
-from ._run.calls import sample_of
+from ._run.calls import sample_of, split_options
 from ._run.driver import Jackknife
 from .schemes._blocks import Blocks
 from .schemes._planning import plan

@@ -21,8 +21,8 @@ from ._results.result import record_of
 from ._results.tables import Summary
 from ._results.wald import WaldTest
 from ._run import contract
-from ._run.calls import check_call, inputs, separate_samples, uses_y
-from ._run.driver import Jackknife, Options
+from ._run.calls import Options, check_call, inputs, separate_samples, uses_y
+from ._run.driver import Jackknife
 from ._run.transform import Training
 from .schemes._base import pairs_rows
 from .statistics._base import row_arguments

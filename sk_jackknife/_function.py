@@ -3,12 +3,9 @@
 from typing import Any
 
 from ._data.values import refuse_foreign_model
-from ._models.composites import is_model
-from ._models.function import accepts, names_argument
 from ._results.result import JackknifeResult
-from ._run.calls import check_call, sample_of
-from ._run.driver import Jackknife, Options
-from .statistics._subgroups import By
+from ._run.calls import check_call, sample_of, split_options
+from ._run.driver import Jackknife
 
 
 class _Default:
@@ -88,16 +85,3 @@ def jackknife(
     params |= {"order": order, "on_error": on_error, "n_jobs": n_jobs, "verbose": verbose}
     options, params = split_options(statistic, params | {"random_state": random_state})
     return Jackknife(statistic, sample_of(data, params, cv), groups, options).run()
-
-
-def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
-    """Split keywords into the options of `jackknife` and the arguments of the statistic."""
-    statistic = statistic.statistic if isinstance(statistic, By) else statistic
-    own = {name: value for name, value in keywords.items() if name in Options.names()}
-    # These options are newer than `**params`, so a statistic may have been getting them.
-    for name in ("inference", "retune"):
-        if names_argument(getattr(statistic, "fit", statistic), name):
-            own.pop(name, None)
-    if not is_model(statistic) and callable(statistic) and accepts(statistic, "retune"):
-        own.pop("retune", None)
-    return Options(**own), {name: value for name, value in keywords.items() if name not in own}

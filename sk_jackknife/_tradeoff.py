@@ -7,10 +7,9 @@ import numpy as np
 
 from ._base.numerics import Array
 from ._base.storage import Versioned
-from ._function import split_options
 from ._results.result import record_of
 from ._results.tables import Summary
-from ._run.calls import sample_of
+from ._run.calls import sample_of, split_options
 from ._run.driver import Jackknife
 
 

@@ -22,7 +22,7 @@ from .._data.sample import Sample, for_function
 from .._data.values import Layout, flatten, is_time_series_model, positions_of
 from ..schemes._advice import QUANTILE_FOR_ANY_SCHEME
 from ..schemes._deletions import Deletions
-from ..statistics._metrics import for_metric, is_metric, is_share, metric_shifts
+from ..statistics._known import for_metric, is_metric, is_share, metric_shifts
 from .parameters import is_automatic
 
 _DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")

@@ -1,6 +1,6 @@
 """From the user's `estimator` or `statistic` to one bound to its sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,29 +21,19 @@ from .._models.parameters import is_automatic
 from .._models.traits import traits_of
 from .._models.tuning import as_tuned, tunes
 from ..statistics._base import bound_statistic
-from ..statistics._known import known_statistic
-from ..statistics._metrics import is_metric_of_classes
+from ..statistics._known import is_metric_of_classes, known_statistic
 from ..statistics._samples import BoundSamples
 from ..statistics._subgroups import BoundSubgroups, By
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The user's options that say what is estimated, as opposed to how it is jackknifed."""
-
-    parameters: Any
-    random_state: Any
-    retune: bool
-    on_error: str
+from .calls import Options
 
 
 def bind(
-    spec: Any, sample: Sample, settings: Settings, n_base: int | None = None, fitted: Any = None
+    spec: Any, sample: Sample, options: Options, n_base: int | None = None, fitted: Any = None
 ) -> Bound:
     """Bind `spec` to the sample. With `n_base`, the estimate is that of the first rows alone."""
-    n_base, parameters = sample.n_rows if n_base is None else n_base, settings.parameters
+    n_base, parameters = sample.n_rows if n_base is None else n_base, options.parameters
     if type(spec) is By:
-        return BoundSubgroups(spec, sample, partial(bind, settings=settings))
+        return BoundSubgroups(spec, sample, partial(bind, options=options))
     if is_model(spec):
         if not sample.paired:
             raise ValueError(
@@ -53,9 +43,9 @@ def bind(
         if len(sample.arrays) < 2 and requires_y(spec):
             raise ValueError(f"{type(spec).__name__} needs y; pass the data as a tuple, (X, y).")
         sample = for_model(spec, sample)
-        template = seeded(spec, settings.random_state)
-        parameters = seeded_output(parameters, settings.random_state)
-        if settings.retune or not tunes(template):
+        template = seeded(spec, options.random_state)
+        parameters = seeded_output(parameters, options.random_state)
+        if options.retune or not tunes(template):
             return _bound_model(template, sample, parameters, n_base, fitted)
         tuned = Fitter(template).fit_full(sample) if fitted is None else fitted
         held, sample = as_tuned(tuned, sample)
@@ -65,7 +55,7 @@ def bind(
     first = sample if sample.paired else replace(sample, arrays=sample.arrays[:1])
     statistic = known_statistic(spec, first)
     if statistic is None:
-        return _bound_function(spec, sample, n_base, parameters, settings.on_error)
+        return _bound_function(spec, sample, n_base, parameters, options.on_error)
     if not is_automatic(parameters):
         raise ValueError(
             "parameters= chooses what to read from a model or a function; a statistic has none. "

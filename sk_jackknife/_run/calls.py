@@ -1,22 +1,31 @@
-"""Reading the data and the statistic from a call, and naming the likely mistakes in it."""
+"""Reading the data, statistic and options of a call, and naming the likely mistakes in it."""
 
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import warn
+from .._base.errors import check_choice, warn
 from .._data.containers import standardise
 from .._data.sample import Sample
 from .._models.composites import is_model, requires_y
-from .._models.function import may_take_second_sample, needs_second_argument
+from .._models.function import (
+    accepts,
+    may_take_second_sample,
+    names_argument,
+    needs_second_argument,
+)
+from .._refit.loop import Execution
 from ..schemes._base import pairs_rows
+from ..schemes._planning import is_auto
 from ..statistics._base import Statistic, check_unused_y
+from ..statistics._known import is_metric
 from ..statistics._means import FunctionOfMeans
-from ..statistics._metrics import is_metric
 from ..statistics._moments import Comoment
+from ..statistics._subgroups import By
 from .contract import require_y
 
 _FORMULA = (
@@ -32,6 +41,48 @@ _INSTEAD = {
     "strata": "Pass cv=Survey(strata=...), from sk_jackknife.schemes.",
     "formula": _FORMULA,
 }
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings that `JackknifeEstimator` and `jackknife` share."""
+
+    parameters: Any = "auto"
+    cv: Any = None
+    method: str = "auto"
+    center: str = "mean"
+    order: int = 1
+    on_error: str = "raise"
+    n_jobs: int | None = None
+    verbose: int = 0
+    random_state: Any = None
+    inference: str = "t"
+    retune: bool = True
+    # Not a setting: whether error messages may suggest on_error.
+    offers_on_error: bool = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("auto", "fast", "refit", "infinitesimal"))
+        check_choice("center", self.center, ("mean", "estimate"))
+        check_choice("inference", self.inference, ("t", "adjusted"))
+        check_choice("order", self.order, (1, 2))
+        check_choice("on_error", self.on_error, ("raise", "warn"))
+        check_choice("retune", self.retune, (True, False))
+        if is_auto(self.cv) and (self.order == 2 or self.method == "infinitesimal"):
+            raise ValueError(
+                'cv="auto" may choose halves or unequal folds, which have neither order=2 nor '
+                "method='infinitesimal'. Leave cv out."
+            )
+        if self.order == 2 and self.method == "infinitesimal":
+            raise ValueError("The infinitesimal jackknife estimates no bias, so it has no order=2.")
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [option.name for option in fields(cls) if not option.kw_only]
+
+    @property
+    def execution(self) -> Execution:
+        return Execution(self.n_jobs, self.verbose, self.on_error, self.offers_on_error)
 
 
 class _MistakenCall(TypeError, ValueError):
@@ -123,3 +174,16 @@ def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:
 def separate_samples(data: Any, params: dict[str, Any]) -> Sample:
     several = isinstance(data, tuple | list) and not any(map(np.isscalar, data))
     return Sample.build(tuple(data) if several else (data,), params, paired=False)
+
+
+def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """Split keywords into the options of `jackknife` and the arguments of the statistic."""
+    statistic = statistic.statistic if isinstance(statistic, By) else statistic
+    own = {name: value for name, value in keywords.items() if name in Options.names()}
+    # These options are newer than `**params`, so a statistic may have been getting them.
+    for name in ("inference", "retune"):
+        if names_argument(getattr(statistic, "fit", statistic), name):
+            own.pop(name, None)
+    if not is_model(statistic) and callable(statistic) and accepts(statistic, "retune"):
+        own.pop("retune", None)
+    return Options(**own), {name: value for name, value in keywords.items() if name not in own}

@@ -1,18 +1,17 @@
 """The one way through: data, scheme, engine, result."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.errors import check_choice, quote
+from .._base.errors import quote
 from .._checks.review import Stage, review
 from .._checks.run import Run
 from .._data.labels import encode
 from .._data.sample import Sample
 from .._models.fitting import with_splits
-from .._refit.loop import Execution
 from .._results.record import Record
 from .._results.result import JackknifeResult, result_of
 from ..schemes._base import takes_groups
@@ -22,54 +21,8 @@ from ..schemes._subsets import MAX_PAIR_REFITS, Pairs, require_pairs, too_many
 from ..statistics._base import row_arguments
 from . import engine
 from .auto_cv import Chooser
-from .binding import Settings, bind, class_codes
-from .calls import known_keywords
-
-
-@dataclass(frozen=True)
-class Options:
-    """The settings that `JackknifeEstimator` and `jackknife` share."""
-
-    parameters: Any = "auto"
-    cv: Any = None
-    method: str = "auto"
-    center: str = "mean"
-    order: int = 1
-    on_error: str = "raise"
-    n_jobs: int | None = None
-    verbose: int = 0
-    random_state: Any = None
-    inference: str = "t"
-    retune: bool = True
-    # Not a setting: whether error messages may suggest on_error.
-    offers_on_error: bool = field(default=True, kw_only=True)
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, ("auto", "fast", "refit", "infinitesimal"))
-        check_choice("center", self.center, ("mean", "estimate"))
-        check_choice("inference", self.inference, ("t", "adjusted"))
-        check_choice("order", self.order, (1, 2))
-        check_choice("on_error", self.on_error, ("raise", "warn"))
-        check_choice("retune", self.retune, (True, False))
-        if is_auto(self.cv) and (self.order == 2 or self.method == "infinitesimal"):
-            raise ValueError(
-                'cv="auto" may choose halves or unequal folds, which have neither order=2 nor '
-                "method='infinitesimal'. Leave cv out."
-            )
-        if self.order == 2 and self.method == "infinitesimal":
-            raise ValueError("The infinitesimal jackknife estimates no bias, so it has no order=2.")
-
-    @classmethod
-    def names(cls) -> list[str]:
-        return [option.name for option in fields(cls) if not option.kw_only]
-
-    @property
-    def execution(self) -> Execution:
-        return Execution(self.n_jobs, self.verbose, self.on_error, self.offers_on_error)
-
-    @property
-    def settings(self) -> Settings:
-        return Settings(self.parameters, self.random_state, self.retune, self.on_error)
+from .binding import bind, class_codes
+from .calls import Options, known_keywords
 
 
 class Jackknife:
@@ -90,7 +43,7 @@ class Jackknife:
             require_pairs(self.deletions, "order=2")
         given = replace(with_splits(spec, sample, groups), is_survey=self.deletions.reweights)
         with known_keywords(sample.params):
-            self.bound = bind(spec, given, options.settings)
+            self.bound = bind(spec, given, options)
         if self.deletions.reweights and not self.bound.facts.takes_weights:
             raise ValueError(
                 f"{type(options.cv).__name__} reweights the rows that stay, and {self.bound.name} "

@@ -17,9 +17,9 @@ from .._results.result import JackknifeResult, record_of
 from ..schemes._deletions import Additions, Partition
 from ..statistics._base import Statistic, takes_new_rows
 from . import engine
-from .binding import Settings, bind
-from .calls import uses_y
-from .driver import Jackknife, Options
+from .binding import bind
+from .calls import Options, uses_y
+from .driver import Jackknife
 
 _INSTEAD = (
     "Call fit_transform on the rows that need pseudo-values, or read pseudo_values_ for the "
@@ -119,9 +119,9 @@ class Training:
         labels = rows if given.row_labels is None else given.row_labels[rows]
         additions = Additions(n, both.n_rows, labels)
         spec = self.spec if result.estimator is None else result.estimator
-        settings = Settings(self.parameters, None, self.retune, options.on_error)
+        options = replace(options, parameters=self.parameters, retune=self.retune)
         try:
-            bound = bind(spec, both, settings, n, result.estimator)
+            bound = bind(spec, both, options, n, result.estimator)
             method = "refit" if self.method == "refit" else "auto"
             run = Run(additions, options.execution, bound, judges_variance=False)
             return engine.compute(run, method).replicates.shifts

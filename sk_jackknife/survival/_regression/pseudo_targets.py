@@ -16,7 +16,8 @@ from ..._data import containers
 from ..._data.labels import encode, row_codes
 from ..._data.sample import Sample
 from ..._results.result import JackknifeResult, record_of
-from ..._run.driver import Jackknife, Options
+from ..._run.calls import Options
+from ..._run.driver import Jackknife
 from ..._run.transform import Training
 from .._curves.histories import HistoryStatistic, added_shifts
 from .._curves.statistics import OutcomeStatistic, for_strata, lenient, prepared
