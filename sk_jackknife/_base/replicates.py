@@ -77,20 +77,16 @@ class Replicates:
             self._exact.append((deletions, columns + (parameters.start or 0), exact))
         if sparse.issparse(self.shifts):
             shape, new = self.shifts.shape, sparse.coo_matrix(values - base)
-            is_replaced = np.repeat(
-                np.bincount(which, None, shape[0]) > 0, np.diff(self.shifts.indptr)
-            )
-            self.shifts.data[is_replaced] = 0
+            is_replaced = np.bincount(which, None, shape[0]) > 0
+            self.shifts.data[np.repeat(is_replaced, np.diff(self.shifts.indptr))] = 0
             self.shifts += sparse.csr_matrix((new.data, (which[new.row], new.col)), shape)
         else:
             self.shifts[which, parameters] = values - base
 
     def exact_cells(self) -> Cells:
-        deletions, parameters, values = map(
-            np.concatenate, zip(NO_CELLS, *self._exact, strict=True)
-        )
-        if not len(values):
+        if not any(len(values) for *_, values in self._exact):
             return NO_CELLS
+        deletions, parameters, values = map(np.concatenate, zip(*self._exact, strict=True))
         valid = ~np.isnan(np.ravel(self.shifts[deletions, parameters]))
         return deletions[valid], parameters[valid], values[valid]
 

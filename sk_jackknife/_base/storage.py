@@ -6,9 +6,10 @@ stored as plain dicts, each under a tag that never changes.
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections import UserDict
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cached_property
 from typing import Any, TypeVar
 
 from .migrations import TAG, upgraded
@@ -40,23 +41,18 @@ def publish(module: str, names: list[str]) -> None:
             member.__module__ = module
 
 
-class Deferred(Mapping[str, Any]):
+class Deferred(UserDict[str, Any]):
     """A dict that is computed when it is first read or stored."""
 
     def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
-        self._computed = cache(compute)
+        self._compute = compute
 
-    def __getitem__(self, key: str) -> Any:
-        return self._computed()[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._computed())
-
-    def __len__(self) -> int:
-        return len(self._computed())
+    @cached_property
+    def data(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._compute()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (self._computed(),)
+        return dict, (self.data,)
 
 
 def _fields(record: Any) -> dict[str, Any]:

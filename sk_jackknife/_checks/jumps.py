@@ -75,15 +75,9 @@ def of_quantile(run: Run) -> str | None:
     if run.facts.is_smooth:
         return None
     deletions = run.deletions
-    has_small_groups = deletions.by_group and deletions.count >= max(
-        MIN_DELETIONS, deletions.n_rows**0.5
-    )
     are_small = np.median(deletions.sizes) ** 2 <= deletions.n_rows
-    is_small = (
-        deletions.single_rows
-        or has_small_groups
-        or (are_small and deletions.count >= MIN_DELETIONS)
-    )
+    are_small |= deletions.by_group and deletions.count**2 >= deletions.n_rows
+    is_small = deletions.single_rows or (are_small and deletions.count >= MIN_DELETIONS)
     if run.facts.is_extreme and not is_small:
         return (
             f"No scheme gives a sound standard error for an extreme such as {run.bound.name}. Ask "
@@ -120,9 +114,8 @@ def in_choices(run: Run) -> str | None:
         return None
     # This names the rows, so it is worth hearing after another warning, and it explains the rest.
     run.judges_variance = False
-    return _story(
-        run, Jump(int(inflation.argmax()), changed, f"there {run.other_choices[changed[0]]}")
-    )
+    cause = f"there {run.other_choices[changed[0]]}"
+    return _story(run, Jump(int(inflation.argmax()), changed, cause))
 
 
 def in_shifts(run: Run) -> str | None:
@@ -216,9 +209,8 @@ def against_half_samples(run: Run) -> str | None:
     refitted, predicted, shifts = (t[:, judged] for t in (refitted, predicted, record.shifts))
     ratios = record.standard_error[judged] / spread[judged]
     with np.errstate(all="ignore"):
-        agreement = (refitted * predicted).sum(axis=0) / np.sqrt(
-            (refitted**2).sum(axis=0) * (predicted**2).sum(axis=0)
-        )
+        lengths = np.linalg.norm(refitted, axis=0) * np.linalg.norm(predicted, axis=0)
+        agreement = (refitted * predicted).sum(axis=0) / lengths
     # Outliers also make the ratio large. But they are few, and tend to foretell the halves.
     allowed = np.where(n_carrying(shifts) >= 10, thresholds.NOISY_RATIO, 6)
     noisy = (ratios > allowed) & (agreement < 0.7)
@@ -269,10 +261,8 @@ def _repairs(estimate: Array, shifts: Array, has_parts: bool) -> Iterator[tuple[
         unwrapped = shifts - turn * np.round(shifts / turn)
         # Shifts that are large and smooth would be spread evenly round the circle.
         is_angle = np.sqrt(np.mean(unwrapped**2, axis=0)) < turn / 20
-        yield (
-            _WRAPS.format(name),
-            np.where(is_angle & (np.abs(shifts).max(axis=0) < 1.5 * turn), unwrapped, shifts),
-        )
+        is_angle &= np.abs(shifts).max(axis=0) < 1.5 * turn
+        yield _WRAPS.format(name), np.where(is_angle, unwrapped, shifts)
     k = len(estimate)
     for count in range(1, _MAX_PARTS + 1 if has_parts else 2):
         if k % count == 0:

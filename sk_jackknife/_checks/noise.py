@@ -6,9 +6,9 @@ import numpy as np
 
 from .._base.errors import captured_warnings, quote
 from .._base.numerics import EPS, NEGLIGIBLE, Array
-from . import thresholds
 from .probes import attempt, seed_change
 from .run import Run
+from .thresholds import NOTICEABLE, SEED_NOISE, SOLVER_NOISE
 
 _MAX_CONVERGED_REFITS = 8
 
@@ -18,7 +18,7 @@ def far_from_optimum(run: Run) -> str | None:
     if distance is None:
         return None
     error = record.standard_error
-    if (i := record.furthest_past(np.abs(distance), thresholds.NOTICEABLE * error)) is None:
+    if (i := record.furthest_past(np.abs(distance), NOTICEABLE * error)) is None:
         return None
     return (
         f"The fitted model is far from its optimum: {quote(record.names[i])} is off "
@@ -40,7 +40,7 @@ def in_refits(run: Run) -> str | None:
 def _from_seed(run: Run) -> str | None:
     deletions, change = run.deletions, seed_change(run.bound)
     # One other seed can understate the noise, so single rows get no benefit of the doubt.
-    allowed = 1.0 if deletions.deletes_half else thresholds.SEED_NOISE
+    allowed = 1.0 if deletions.deletes_half else SEED_NOISE
     allowed = 1e-3 if deletions.single_rows else allowed
     if change is None or run.record.furthest_past(abs(change), allowed * run.typical_shift) is None:
         return None
@@ -77,14 +77,10 @@ def _from_solver(run: Run) -> str | None:
         return None
     factor, typical_error = float(np.mean(record.factors)), np.sqrt((errors**2).mean(axis=0))
     # The bias is what matters, so an error that is far below the standard error is no news.
-    allowed_bias = np.maximum(
-        thresholds.NOTICEABLE * np.abs(record.first_order_bias), 0.1 * record.standard_error
-    )
+    allowed = np.maximum(NOTICEABLE * np.abs(record.first_order_bias), 0.1 * record.standard_error)
     spoiled = {
-        "bias": record.furthest_past(factor * np.abs(errors.mean(axis=0)), allowed_bias),
-        "variance": record.furthest_past(
-            typical_error, thresholds.SOLVER_NOISE * run.typical_shift
-        ),
+        "bias": record.furthest_past(factor * np.abs(errors.mean(axis=0)), allowed),
+        "variance": record.furthest_past(typical_error, SOLVER_NOISE * run.typical_shift),
     }
     found = {what: i for what, i in spoiled.items() if i is not None}
     if not found:
@@ -100,7 +96,7 @@ def _from_solver(run: Run) -> str | None:
 def _from_rounding(run: Run) -> str | None:
     record, rounding = run.record, run.facts.rounding
     error = np.mean(record.factors) * rounding * np.abs(record.estimate)
-    allowed = thresholds.NOTICEABLE * record.standard_error
+    allowed = NOTICEABLE * record.standard_error
     if rounding == EPS or (i := record.furthest_past(error * (allowed > 0), allowed)) is None:
         return None
     return (
@@ -120,7 +116,7 @@ def uneven_in_weights(run: Run) -> str | None:
             f"{run.bound.name} does not respond to small changes in sample_weight, so its "
             "infinitesimal variance would be 0. Use method='auto'."
         )
-    allowed = thresholds.SOLVER_NOISE**2 * size + (1e-10 * replicates.estimate) ** 2
+    allowed = SOLVER_NOISE**2 * size + (1e-10 * replicates.estimate) ** 2
     if not np.any(replicates.second_differences > allowed):
         return None
     return (

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import ChoiceWarning, LostRankWarning, listing, silenced
 from .._base.replicates import NO_CELLS
 from .._refit.loop import Progress, cause_of, duration
+from ..schemes._advice import AUTO_REFITS
 from . import thresholds
 from .run import Run
 
@@ -52,15 +53,16 @@ def long_run(run: Run) -> str | None:
 
 
 def _quicker(run: Run) -> str:
-    advice, now = run.deletions.advice, run.deletions.count
-    return advice.for_speed(now) if run.how.offers_auto else advice.for_fewer(10, now)
+    """Say how to shorten a run; empty if there is no way."""
+    advice, now, offers_auto = run.deletions.advice, run.deletions.count, run.how.offers_auto
+    if offers_auto and advice.has_auto and now > AUTO_REFITS:
+        return 'pass cv="auto", which needs a few dozen at most'
+    return advice.for_fewer(AUTO_REFITS if offers_auto else 10, now)
 
 
 def _forecast_from_full_fit(run: Run) -> float:
-    rounds, seconds = (
-        run.deletions.count / joblib.effective_n_jobs(run.how.n_jobs),
-        run.bound.seconds,
-    )
+    rounds = run.deletions.count / joblib.effective_n_jobs(run.how.n_jobs)
+    seconds = run.bound.seconds
     if seconds < 1 and seconds * rounds > thresholds.LONG_RUN_SECONDS:
         # A first fit also pays for imports, and a short one is cheap to time again.
         with silenced():
@@ -149,9 +151,8 @@ def undefined_parameters(run: Run) -> str | None:
     deletions, parameters = replicates.gaps() if why else NO_CELLS[:2]
     if not len(deletions):
         return None
-    lacking = np.isin(range(len(replicates.estimate)), parameters) & np.isfinite(
-        replicates.estimate
-    )
+    lacking = np.isfinite(replicates.estimate)
+    lacking &= np.isin(range(len(lacking)), parameters)
     verdict = "are NaN, and any others are exact"
     if run.deletions.combination.in_pairs:
         too_few = lacking & np.isnan(run.make_record().standard_error)

@@ -159,15 +159,12 @@ def _of_totals(names: Array) -> str | None:
     )
 
 
-def _is_from_deletions(run: Run) -> bool:
-    """Return whether the run refitted, or took a statistic's fast path. A model's needs no more."""
-    return run.was_refitted or (run.replicates.method == "fast" and not run.facts.is_model)
-
-
 def zero_error(run: Run) -> str | None:
     """Name the parameters that no deletion moves, although the data could."""
     record, deletions = run.record, run.deletions
-    if run.facts.may_be_constant or not _is_from_deletions(run):
+    # A model that has a fast path is smooth, and so is whatever has a derivative.
+    may_stick = run.was_refitted or (run.replicates.method == "fast" and not run.facts.is_model)
+    if run.facts.may_be_constant or not may_stick:
         return None
     still = (record.standard_error == 0) & (record.first_order_bias == 0)
     if run.facts.is_model:
@@ -183,9 +180,8 @@ def zero_error(run: Run) -> str | None:
         still &= False if halves is None else (np.abs(halves[0]) > scale).any(axis=0)
     if not still.any():
         return None
-    advice = (
-        "" if deletions.deletes_half or run.bound.own_interval else f" {deletions.advice.larger}."
-    )
+    is_curable = not (deletions.deletes_half or run.bound.own_interval)
+    advice = f" {deletions.advice.larger}." if is_curable else ""
     return (
         f"The standard error of {listing(record.names[still])} is 0 although the data vary: no "
         "deletion moves it, as happens to a quantile of tied values. That does not mean that it "

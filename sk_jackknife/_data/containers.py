@@ -101,13 +101,11 @@ def take_columns(data: Any, positions: int | list[int]) -> Any:
 
 def like(template: Any, matrix: Array) -> Any:
     """Return `matrix` in the same kind of container as `template`, with its column names."""
-    if is_pandas(template) and is_table(template):
+    if not is_table(template):
+        return matrix
+    if is_pandas(template):
         return type(template)(matrix, columns=template.columns)
-    return (
-        type(template)(matrix, schema=template.columns, orient="row")
-        if is_table(template)
-        else matrix
-    )
+    return type(template)(matrix, schema=template.columns, orient="row")
 
 
 def with_column(data: Any, position: int, values: Array) -> Any:
@@ -115,9 +113,8 @@ def with_column(data: Any, position: int, values: Array) -> Any:
     if is_polars(data):
         old, pl = series_of(data)[position], sys.modules["polars"]
         new = pl.Series(old.name, values.tolist() if values.dtype == object else values)
-        widens = old.dtype.is_numeric() or (
-            old.dtype == pl.Boolean and not np.isin(values, (0, 1)).all()
-        )
+        outgrows_flags = old.dtype == pl.Boolean and not np.isin(values, (0, 1)).all()
+        widens = old.dtype.is_numeric() or outgrows_flags
         return data.with_columns(new if widens else new.cast(old.dtype))
     if is_pandas(data):
         data, dtype = data.copy(), data.dtypes.iloc[position]
@@ -152,11 +149,8 @@ def stack(first: Any, second: Any) -> Any:
     """Return the rows of `first` and then of `second`, in the kind of container of `first`."""
     if sparse.issparse(first):
         return sparse.vstack([first, sparse.csr_matrix(second)], format="csr")
-    if (
-        is_pandas(first)
-        and is_table(first)
-        and first.columns.equals(getattr(second, "columns", []))
-    ):
+    is_frame = _is_from("pandas", first, "DataFrame")
+    if is_frame and first.columns.equals(getattr(second, "columns", [])):
         return sys.modules["pandas"].concat([first, second], ignore_index=True)  # keeps categories
     if is_polars(first) and is_table(first) and first.schema == getattr(second, "schema", None):
         return first.vstack(second)
@@ -306,10 +300,8 @@ def describe_missing(data: Any, labels: Any = None) -> str | None:
     found = []
     if sparse.issparse(data):
         cells = data.tocoo()
-        found = [
-            (cells.row[i], cells.col[i], cells.data[i])
-            for i in np.flatnonzero(~np.isfinite(cells.data))[:1]
-        ]
+        first = np.flatnonzero(~np.isfinite(cells.data))[:1]
+        found = [(cells.row[i], cells.col[i], cells.data[i]) for i in first]
     else:
         for position, column in enumerate(columns(data)):
             if column.dtype.kind == "f" and all_finite(column):

@@ -64,32 +64,26 @@ def _moving(pipeline: PipelineProblem) -> Array:
 
 
 def _adjustment(problem: Problem, outputs: Array, columns: Array) -> Array:
-    is_least_squares = problem.penalty.is_absent and problem.response.family.is_quadratic
-    if is_least_squares and (absorbed := absorb(problem)):
+    penalty, is_quadratic = problem.penalty, problem.response.family.is_quadratic
+    if penalty.l1 or penalty.positive or np.ptp(penalty.l2):
+        raise Declined("the coefficients are not linear in y")
+    if is_quadratic and penalty.is_absent and (absorbed := absorb(problem)):
         problem, columns = absorbed[0], 1 + np.searchsorted(absorbed[1], columns)
-    likelihood = _likelihood(problem)
+    if is_quadratic:  # its outputs share one design
+        problem = replace(problem, response=Response(Normal(), problem.response.y[:1]))
+    likelihood = Likelihood(problem)
     objective = likelihood.objective
     eta = np.zeros_like(objective.y)
-    if not objective.family.is_quadratic:
+    if not is_quadratic:
         eta = objective.predictor(likelihood.parameters(problem.fitted))
     weights = objective.family.information(eta, objective.y) * objective.weights[:, None]
     directions = objective.family.directions(eta)
     whiten = _whitener(objective, weights, directions)
     report = likelihood.report(whiten)
-    # The outputs of least squares share one design.
     wanted = report[:, np.minimum(outputs, report.shape[1] - 1), columns].T
     design = _Design(objective.X, weights, directions, whiten, problem.deletions)
     parts = blocks(len(wanted), whiten.shape[1] ** 2, _MAX_CELLS)
     return np.hstack([design.adjustment(wanted[part]) for part in parts])
-
-
-def _likelihood(problem: Problem) -> Likelihood:
-    penalty = problem.penalty
-    if penalty.l1 or penalty.positive or np.ptp(penalty.l2):
-        raise Declined("the coefficients are not linear in y")
-    if problem.response.family.is_quadratic:  # its outputs share one design
-        problem = replace(problem, response=Response(Normal(), problem.response.y[:1]))
-    return Likelihood(problem)
 
 
 def _whitener(objective: Objective, weights: Array, directions: Array | None) -> Array:

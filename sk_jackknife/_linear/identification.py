@@ -115,14 +115,10 @@ class Identification:
             warnings.warn(LostRankWarning(*names), stacklevel=1)
 
 
-def _link(final: Any) -> str:
-    entry = entry_of(final)
-    return "identity" if entry is None else entry.link(final)
-
-
 def check_complete_separation(model: Any, X: Any, y: Any) -> None:
     """Refuse an unpenalised logistic fit that gets every row right: it has no finite optimum."""
-    is_logistic = _link(unwrap(model)[1]) == "logit"
+    final = unwrap(model)[1]
+    is_logistic = (entry := entry_of(final)) is not None and entry.link(final) == "logit"
     if is_logistic and np.array_equal(model.predict(containers.duplicate(X)), np.ravel(y)):
         raise ValueError(
             "the classes are perfectly separated, so the coefficients have no finite estimate "

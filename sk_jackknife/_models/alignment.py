@@ -98,13 +98,11 @@ class _AligningPipeline(Pipeline):
         order, signs = _match(step, *(_output(p.steps[:stop], probe) for p in (self.full, self)))
         if np.all(signs > 0) and np.all(np.diff(order) > 0):
             return output
-        original = copy.deepcopy(step)
+        original = copy.deepcopy(step).transform
         for part, full_part in zip(fitted_parts(step), fitted_parts(full_step), strict=False):
             align(part, full_part)
         # The step's own attributes are now for reading alone.
-        step.transform = lambda X, **params: _rearranged(
-            original.transform(X, **params), order, signs
-        )
+        step.transform = lambda X, **params: _rearranged(original(X, **params), order, signs)
         return _rearranged(output, order, signs)
 
 

@@ -90,11 +90,6 @@ class Predictions(ModelOutput):
     def _rows(self) -> Any:
         return containers.standardise(self.X_new, "X_new")
 
-    def _examine(self, model: Any) -> None:
-        if predicts_classes(self, model):
-            story = "A predicted class moves in jumps, so its standard error means little."
-            warn(f"{story} {_USE_SCORES}")
-
     def _layout(self, model: Any, value: Array) -> Layout:
         layout = flatten(value, self.response_method)[1]
         return replace(layout, are_shares=self.response_method == "predict_proba")
@@ -132,6 +127,8 @@ def predicts_classes(output: ModelOutput, model: Any) -> bool:
 
 def examine_output(output: ModelOutput, model: Any, X: Any) -> None:
     output._examine(model)
+    if predicts_classes(output, model):
+        warn(f"A predicted class moves in jumps, so its standard error means little. {_USE_SCORES}")
     if _is_raw_beside_scaled(output._rows(), X):
         warn(
             "The model's columns are standardised, but the rows in parameters lie outside their "
@@ -380,9 +377,8 @@ class PermutationImportance(ModelOutput):
             return
         known, labels = list(classes), encode(y, y.shape[0], "the test labels")[0].tolist()
         if unknown := [label for label in labels if label not in known]:
-            story = (
-                f"The test labels {listing(unknown)} are not among the classes, {listing(known)}"
-            )
+            listed = listing(known)
+            story = f"The test labels {listing(unknown)} are not among the classes, {listed}"
             for own in known:
                 refuse_near_miss("the class ", own, unknown)
             if unknown == labels:

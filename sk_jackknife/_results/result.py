@@ -12,12 +12,7 @@ from .._base.numerics import Array
 from .._base.storage import Versioned
 from . import tables
 from .derived import applied, by_name, side_by_side
-from .inference import (
-    interval,
-    overdrawn_variance,
-    reference,
-    tests,
-)
+from .inference import interval, overdrawn_variance, reference, tests
 from .record import Record
 from .tables import Summary
 from .wald import WaldTest, wald_test

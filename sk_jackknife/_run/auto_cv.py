@@ -113,9 +113,8 @@ class Chooser:
             return engine.compute(run, self.method)
 
     def _halves(self, reason: str) -> Run:
-        return self._computed(
-            self._run(self.plan(Halves(doubled=self.bound.facts.takes_copies)), reason)
-        )
+        halves = self.plan(Halves(doubled=self.bound.facts.takes_copies))
+        return self._computed(self._run(halves, reason))
 
     def _on_halves(self, reason: str, may_fall_back: bool = True) -> Run:
         if self.units.count < _MIN_HALVED:

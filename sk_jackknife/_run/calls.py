@@ -151,9 +151,8 @@ def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
 def _could_pair(spec: Any, X: Any, params: Any) -> bool:
     if isinstance(spec, str):
         return spec in Comoment.KINDS and len(standardise(X, "X").shape) == 1
-    return (
-        callable(spec) and not isinstance(spec, Statistic) and may_take_second_sample(spec, params)
-    )
+    is_function = callable(spec) and not isinstance(spec, Statistic)
+    return is_function and may_take_second_sample(spec, params)
 
 
 def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:

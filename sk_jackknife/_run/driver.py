@@ -113,13 +113,13 @@ class Jackknife:
         return engine.complete(run, fast).make_record()
 
 
-def _with_whole_subjects(
-    spec: Any, cv: Any, sample: Sample, groups: Any, seed: Any, y: Any
-) -> Deletions:
+def _planned(spec: Any, sample: Sample, groups: Any, seed: Any, y: Any, cv: Any) -> Deletions:
     """Plan deletions that split no subject. Subjects stand in for groups that are not given."""
     subjects = sample.params.get("subjects") if "subjects" in row_arguments(spec) else None
     if subjects is None:
-        return plan(cv, sample, groups, seed, y)
+        deletions = plan(cv, sample, groups, seed, y)
+        classes = class_codes(spec, sample) if deletions.deletes_half else None
+        return deletions if classes is None else deletions.keeping(classes)
     labels, codes = encode(subjects, sample.n_rows, "subjects")
     by_subject = groups is None and takes_groups(cv)
     deletions = plan(cv, sample, subjects if by_subject else groups, seed, y)
@@ -140,11 +140,4 @@ def _with_whole_subjects(
             "cluster or weight in all their rows, and use a scheme that keeps those whole, "
             "such as Survey(strata, clusters=subjects)."
         )
-    return deletions
-
-
-def _planned(spec: Any, sample: Sample, groups: Any, seed: Any, y: Any, cv: Any) -> Deletions:
-    deletions = _with_whole_subjects(spec, cv, sample, groups, seed, y)
-    if deletions.deletes_half and (classes := class_codes(spec, sample)) is not None:
-        return deletions.keeping(classes)
     return deletions

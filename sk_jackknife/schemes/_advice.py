@@ -27,12 +27,6 @@ class Advice:
         """Say how to have about `count` replicates in place of `now`; empty if there is no way."""
         return self.fewer.format(count=count, pairs=count // 2) if now > count else ""
 
-    def for_speed(self, now: int) -> str:
-        """Say how to shorten a run of `now` refits; empty if there is no way."""
-        if self.has_auto and now > AUTO_REFITS:
-            return 'pass cv="auto", which needs a few dozen at most'
-        return self.for_fewer(AUTO_REFITS, now)
-
 
 # The folds are shuffled, as consecutive blocks of a sorted file differ by more than chance.
 ON_ROWS = Advice(

@@ -88,9 +88,9 @@ class Deletions(ABC):
     def rows_of(self, which: Array) -> Array:
         """Return the rows of the equal-sized deletions `which`, of shape (deletions, size)."""
 
-    @abstractmethod
     def describe(self, j: int) -> str:
         """Return a phrase for messages that names deletion j by the user's labels."""
+        return f"{self.noun} {self.label(j)}"
 
     @property
     def combination(self) -> Combination:
@@ -285,6 +285,7 @@ class Rows(Deletions):
 
     advice = ON_ROWS
     is_partition = True
+    fingerprint = "rows"
 
     def __init__(self, n_rows: int, labels: Any = None) -> None:
         super().__init__(n_rows, n_rows, 1, labels)
@@ -294,13 +295,6 @@ class Rows(Deletions):
 
     def part_of_rows(self) -> Array:
         return np.arange(self.n_rows)
-
-    @property
-    def fingerprint(self) -> str:
-        return "rows"
-
-    def describe(self, j: int) -> str:
-        return f"row {self.label(j)}"
 
     def sums(self, values: Array) -> Array:
         return values
@@ -389,7 +383,7 @@ class Partition(Deletions):
 
     def describe(self, j: int) -> str:
         if self.codes is not None:
-            return f"{self.noun} {self.label(j)}"
+            return super().describe(j)
         start = self._starts[j]
         return f"{self.noun} {j} (positions {start} to {start + self.sizes[j] - 1})"
 
@@ -411,12 +405,11 @@ class Partition(Deletions):
 class Listed(Deletions):
     """Deletions of arbitrary sets of rows, which are concatenated in `members`."""
 
+    noun = "deletion"
+
     def __init__(self, n_rows: int, sizes: Array, members: Array) -> None:
         super().__init__(n_rows, len(sizes), sizes)
         self._members, self._starts = members, np.cumsum(sizes) - sizes
 
     def rows_of(self, which: Array) -> Array:
         return self._members[self._starts[which, None] + np.arange(self.sizes[which[0]])]
-
-    def describe(self, j: int) -> str:
-        return f"deletion {j}"

@@ -246,9 +246,8 @@ class Reweighted(Deletions):
         """
         k, entries = len(values), (values * (self._full > 0)).T.ravel()
         places = (codes[:, None] + count * np.arange(k)).ravel()
-        adder = sparse.csc_matrix(
-            (entries, places, k * np.arange(self.n_rows + 1)), (k * count, self.n_rows)
-        )
+        starts = k * np.arange(self.n_rows + 1)
+        adder = sparse.csc_matrix((entries, places, starts), (k * count, self.n_rows))
         if self._table.flags.c_contiguous:
             totals = adder @ self._table
         else:

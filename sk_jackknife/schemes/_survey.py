@@ -205,14 +205,14 @@ class _Domain(Stratified):
         vars(self).update(vars(design), n_rows=len(rows))
         self._cluster_of_rows = design._cluster_of_rows[rows]
 
+    @property
+    def plain(self) -> Deletions:
+        return self
+
     def _cluster_sums(self, values: Array) -> Array:
         table = values.reshape(-1, self.n_rows)
         sums = [np.bincount(self._cluster_of_rows, row, self.count) for row in table]
         return np.reshape(sums, (*values.shape[:-1], self.count))
-
-    @property
-    def plain(self) -> Deletions:
-        return self
 
     def replicate(self, j: int) -> tuple[Array, Array | None]:
         kept = np.flatnonzero(self._cluster_of_rows != j)

@@ -31,14 +31,10 @@ class Statistic(Versioned, BaseEstimator, ABC):
     # Whether a row means anything apart from its place among the others.
     _takes_new_rows = True
     _is_smooth = True
-    _is_extreme = False
+    _is_extreme = _is_total = False
     _works_from_sums = False
     # The arguments with an entry for each row that it takes, besides weights.
     _row_arguments: tuple[str, ...] = ()
-
-    @property
-    def _is_total(self) -> bool:
-        return False
 
     @abstractmethod
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
@@ -119,10 +115,8 @@ def numeric_table(
 
 
 def is_one_series(sample: Sample) -> bool:
-    first = sample.arrays[0]
-    return (
-        len(sample.arrays) == 1 and len(first.shape) == 1 and not containers.is_record_array(first)
-    )
+    first, *others = sample.arrays
+    return not (others or containers.is_record_array(first)) and len(first.shape) == 1
 
 
 def _shape_of_row(sample: Sample, names: list[str]) -> tuple[int, ...]:

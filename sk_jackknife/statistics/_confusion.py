@@ -69,9 +69,8 @@ def _shifts(
     deletions, weights, count = scored.deletions, scored.weights, len(agreement)
     cells = true * count + predicted
     matrix = np.bincount(cells, deletions.base_weights(weights), count**2).reshape(count, count)
-    totals = np.array([(matrix * agreement).sum(axis=1), matrix.sum(axis=1), matrix.sum(axis=0)])[
-        ..., None
-    ]
+    agreed = (matrix * agreement).sum(axis=1)
+    totals = np.array([agreed, matrix.sum(axis=1), matrix.sum(axis=0)])[..., None]
     estimate = formula(Counts(*totals))
 
     def terms(cells: Array) -> Array:
@@ -92,9 +91,8 @@ def _shifts(
         return estimate[:, 0], by_cell.take(cells, axis=0)
     shifts = np.empty((deletions.count, len(estimate)))
     table = terms(np.arange(count**2)) if count <= 16 else None
-    for part, rows, piece in Weighing(deletions, weights).pieces(
-        np.broadcast_to(0, (count, len(cells)))
-    ):
+    indicators = np.broadcast_to(0, (count, len(cells)))
+    for part, rows, piece in Weighing(deletions, weights).pieces(indicators):
         if 3 * count * (rows.stop - rows.start) > _MAX_CELLS:
             raise Declined(
                 f"{count} classes in so many rows need too much memory under this scheme"
@@ -159,9 +157,7 @@ def matthews(names: list[Any], options: dict[str, Any]) -> Formula:
     def formula(c: Counts) -> Array:
         total = c.true.sum(axis=0)
         covariance = c.agreed.sum(axis=0) * total - (c.true * c.predicted).sum(axis=0)
-        first, second = (
-            (sums * (sums.sum(axis=0) - sums)).sum(axis=0) for sums in (c.true, c.predicted)
-        )
+        first, second = ((n * (n.sum(axis=0) - n)).sum(axis=0) for n in (c.true, c.predicted))
         return _ratio(covariance, np.sqrt(first * second))[None]
 
     return formula

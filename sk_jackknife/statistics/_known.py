@@ -140,6 +140,5 @@ def metric_shifts(function: Any, bound: Bound, deletions: Deletions) -> Replicat
     tolerance = max(1e-9, 100 * bound.facts.rounding)
     if not np.allclose(estimate, bound.estimate, tolerance, 1e-12, equal_nan=True):
         raise Declined(f"the fast path does not reproduce {bound.name} on this data")
-    return Replicates(
-        bound.estimate, shifts, f"{bound.name}, from the sums or ranks that it is made of"
-    )
+    reason = f"{bound.name}, from the sums or ranks that it is made of"
+    return Replicates(bound.estimate, shifts, reason)

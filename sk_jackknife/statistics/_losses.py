@@ -15,11 +15,8 @@ def _mean_loss(losses: Array, scored: Scored) -> tuple[Array, Array]:
     """Return the means, (outputs, 1), and shifts, (outputs, deletions); may overwrite `losses`."""
     weighing = Weighing(scored.deletions, scored.weights)
     means = average(losses, weighing.base)
-    shifts = (
-        losses
-        if isinstance(scored.deletions, Rows)
-        else np.empty((len(losses), scored.deletions.count))
-    )
+    shape = len(losses), scored.deletions.count
+    shifts = losses if isinstance(scored.deletions, Rows) else np.empty(shape)
     for part, rows, piece in weighing.pieces(losses):
         block = shifts[:, part] = piece.mean_shift(losses[:, rows], means)
         # Where one deletion takes nearly all the loss, too few digits of the rest are left.

@@ -38,7 +38,7 @@ from ._base import (
 class Moment(Statistic):
     """A moment of each column, or if `pooled` of all the cells together."""
 
-    KINDS = ("mean", "sum", "var", "std", "skew", "kurtosis")
+    KINDS: tuple[str, ...] = ("mean", "sum", "var", "std", "skew", "kurtosis")
     _takes_weights = _works_from_sums = True
 
     def __init__(self, kind: str, pooled: bool = False) -> None:
@@ -49,7 +49,7 @@ class Moment(Statistic):
         return quote(self.kind)
 
     @property
-    def _is_total(self) -> bool:
+    def _is_total(self) -> bool:  # type: ignore[override]
         return self.kind == "sum"
 
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
@@ -202,17 +202,10 @@ def ratio_shift(value: Array, shift: Array, log_factor: Array) -> Array:
     return shift * np.exp(log_factor) + value * np.expm1(log_factor)
 
 
-class Comoment(Statistic):
+class Comoment(Moment):
     """The covariance or correlation matrix. Weights act as the `aweights` of `np.cov`."""
 
     KINDS = ("cov", "corr")
-    _takes_weights = _works_from_sums = True
-
-    def __init__(self, kind: str) -> None:
-        self.kind = kind
-
-    def __repr__(self) -> str:
-        return quote(self.kind)
 
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         table, names = numeric_table(sample, repr(self))

@@ -154,10 +154,9 @@ def _shares_below(quantiles: BoundStatistic, levels: Array) -> Bound:
     shares = BoundStatistic(Moment("mean"), replace(sample, arrays=(below.T,)), sample.n_rows)
     shares.sample, shares.layout, shares.name = sample, quantiles.layout, quantiles.name
     shares.facts = replace(shares.facts, may_be_constant=False)
-    distributions = [Distribution.of(column, sample.weights) for column in table]
-    shares.own_interval = Woodruff(
-        quantiles.estimate, np.repeat(levels, len(table)), distributions * len(levels)
-    )
+    distributions = [Distribution.of(column, sample.weights) for column in table] * len(levels)
+    each = zip(distributions, quantiles.estimate, np.repeat(levels, len(table)), strict=True)
+    shares.own_interval = Woodruff(list(each))
     return shares
 
 
@@ -341,24 +340,18 @@ class Woodruff:
     of the 95% interval over 2t, and the shifts are the share's, put on that scale.
     """
 
-    quantiles: Array
-    levels: Array
-    distributions: list[Distribution]
+    # Each quantile's distribution, estimate and level.
+    quantiles: list[tuple[Distribution, float, float]]
     no_bias: ClassVar = "Woodruff's method estimates no bias."
 
     def joined(self, others: list["Woodruff"]) -> "Woodruff":
-        every = [self, *others]
-        quantiles = np.concatenate([each.quantiles for each in every])
-        levels = np.concatenate([each.levels for each in every])
-        return Woodruff(quantiles, levels, [own for each in every for own in each.distributions])
+        return Woodruff([quantile for each in (self, *others) for quantile in each.quantiles])
 
     def applied(self, record: Record) -> Record:
         errors, t = record.standard_error, special.stdtrit(record.degrees_of_freedom, 0.975)
-        known = [
-            own.around(self.quantiles[i], self.levels[i], errors[i])
-            for i, own in enumerate(self.distributions)
-        ]
-        ends = [own.ends(self.quantiles[i], t[i]) for i, own in enumerate(known)]
+        estimate = np.array([value for _, value, _ in self.quantiles])
+        known = [own.around(x, q, errors[i]) for i, (own, x, q) in enumerate(self.quantiles)]
+        ends = [own.ends(estimate[i], t[i]) for i, own in enumerate(known)]
         widths = np.ptp(ends, axis=1)
         slopes = np.divide(widths, 2 * t * errors, out=0 * errors, where=errors > 0)
         if (is_cut := np.abs(record.estimate - 0.5) + t * errors > 0.5).any():
@@ -369,7 +362,7 @@ class Woodruff:
             )
         return replace(
             record,
-            estimate=self.quantiles,
+            estimate=estimate,
             # A larger share below the estimate means a smaller quantile.
             shifts=record.shifts @ sparse.diags(-slopes),
             exact=NO_CELLS,

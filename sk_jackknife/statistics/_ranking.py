@@ -49,21 +49,17 @@ def roc_auc(scored: Scored) -> tuple[Array, Array]:
     is_positive, scores, gaps = _binary(scored)
     order, ranks = _ranks(scores)
     base, marks = deletions.base_weights(weights), is_positive[order]
-    positive, negative = (
-        weighted(m * 1.0, None if base is None else base[order]) for m in (marks, ~marks)
-    )
+    base = None if base is None else base[order]
+    positive, negative = weighted(marks * 1.0, base), weighted(~marks * 1.0, base)
     total_positive, total_negative = positive.sum(), negative.sum()
-    beaten, beating = (
-        _weight_below(ranks, negative),
-        total_positive - _weight_below(ranks, positive),
-    )
+    beaten = _weight_below(ranks, negative)
+    beating = total_positive - _weight_below(ranks, positive)
     auc = np.einsum("n,n->", positive, beaten[ranks]) / (total_positive * total_negative)
     placements = np.empty(len(scores))
     excess = np.column_stack([beating - auc * total_positive, beaten - auc * total_negative])
     placements[order] = excess.take(2 * ranks + marks)
-    lost_positive, lost_negative = (
-        deletions.removed(m * 1.0, weights) for m in (is_positive, ~is_positive)
-    )
+    lost_positive = deletions.removed(is_positive * 1.0, weights)
+    lost_negative = deletions.removed(~is_positive * 1.0, weights)
     shifts = -deletions.removed(placements, weights)
     if np.max(deletions.sizes) > 1:
         by_row = np.empty_like(ranks)
@@ -86,10 +82,8 @@ def _pairs_within(ranks: Array, is_positive: Array, scored: Scored) -> Array:
         taken = deletions.removed_weights(scored.weights, rows)
         negative = taken * ~is_positive[rows]
         earlier = np.cumsum(negative.sum(axis=1)) - negative.sum(axis=1)
-        beaten = (
-            _weight_below(places, negative.ravel())[places].reshape(rows.shape) - earlier[:, None]
-        )
-        pairs[which] = (taken * is_positive[rows] * beaten).sum(axis=1)
+        below = _weight_below(places, negative.ravel())[places].reshape(rows.shape)
+        pairs[which] = (taken * is_positive[rows] * (below - earlier[:, None])).sum(axis=1)
     return pairs
 
 

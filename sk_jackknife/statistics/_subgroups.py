@@ -136,6 +136,7 @@ class BoundSubgroups(Bound):
         self.layout = _layout([str(label) for label in self._labels], parts, order)
         facts = replace(first.facts, why_undefined=_WHY_UNDEFINED, n_parts=len(parts))
         self.facts = replace(facts, takes_copies=all(part.facts.takes_copies for part in parts))
+        self._when_empty = 0.0 if self.facts.is_total else np.nan
         self.seeded_parameters = first.seeded_parameters
         self.seconds = max(part.seconds for part in parts)
         self.tuned_estimate = _joined([part.tuned_estimate for part in parts])
@@ -174,10 +175,6 @@ class BoundSubgroups(Bound):
             return np.where(np.isfinite(values), values, np.nan)
         return np.nan
 
-    @property
-    def _when_empty(self) -> float:
-        return 0.0 if self.facts.is_total else np.nan
-
     @cached_property
     def _places(self) -> tuple[Array, Array]:
         """Each row's subgroup, and its position in that."""
@@ -192,13 +189,8 @@ class BoundSubgroups(Bound):
         """Yield each part, the deletions that touch it, those as its own, and which empty it."""
         for part, rows in zip(self._parts, self._rows, strict=True):
             which, own = deletions.within(rows)
-            only_deletes = not deletions.reweights
-            yield (
-                part,
-                which,
-                own,
-                np.broadcast_to(own.sizes == len(rows), own.count) & only_deletes,
-            )
+            empties = np.broadcast_to(own.sizes == len(rows), own.count) & (not deletions.reweights)
+            yield part, which, own, empties
 
     def fast_shifts(self, deletions: Deletions) -> Replicates:
         if isinstance(deletions, Reweighted) and (means := self._means_in_one_pass(deletions)):

@@ -71,6 +71,7 @@ class Refinement:
         self._rows_of_set = sets = changes.reweighting.rows if changes.reweighting else []
         self._sweep_of_set = cache(lambda code: Sweep(optimum, sets[code]))
         self._expansion = cache(partial(Expansion, optimum))
+        self._seconds_per_sweep = optimum.sweep_cost(deletions.n_rows) * SECONDS_PER_PRODUCT
         objective = optimum.objective
         terms = np.abs(optimum.scores).sum(axis=0)
         terms += np.abs(optimum.second).sum(axis=1) * np.abs(optimum.eta).max(axis=0)
@@ -135,10 +136,6 @@ class Refinement:
         expect(len(left) * self._seconds_per_sweep * self._optimum.size / 4)
         for place in left:
             self.shifts[place], self.errors[place] = solve_directly(int(self._which[place])), 0
-
-    @property
-    def _seconds_per_sweep(self) -> float:
-        return self._optimum.sweep_cost(self._deletions.n_rows) * SECONDS_PER_PRODUCT
 
     def _batches(self, places: Array) -> Iterator[Steps]:
         optimum, deletions = self._optimum, self._deletions
@@ -223,9 +220,7 @@ class Refinement:
         served = pending[bounds < allowed]
         if len(served) * saving > build:
             series = self._series(order, n_exact)
-            self._iterate(
-                served, tolerance, lambda x, at: (series(x, at), error(lengths_of(x), at))
-            )
+            self._iterate(served, tolerance, lambda x, i: (series(x, i), error(lengths_of(x), i)))
 
     def _correct(self, pending: Array, tolerance: float) -> None:
         """Converge on a series, sweep once for its defect there, and converge on their sum.

@@ -69,7 +69,7 @@ def layers(model: Any, as_tuned: bool = False) -> tuple[list[Any], list[Any]]:
     y_steps = []
     while model is not composites.unwrap(model)[1]:
         if type(model) is Pipeline:
-            require_allowed(model, WRAPPERS[Pipeline])
+            require_allowed(model, allowed(WRAPPERS[Pipeline]))
             *before, model = [step for _, step in model.steps if composites.is_model(step)]
             x_steps += before
         elif type(model) is TransformedTargetRegressor:

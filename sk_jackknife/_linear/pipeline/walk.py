@@ -14,7 +14,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from ..._base.errors import Declined
 from ..._data import containers
 from ..._models import composites
-from ..solvers.entries import Allowed, allowed, require_allowed
+from ..solvers.entries import allowed, require_allowed
 from ..solvers.problem import dense
 from . import encoders, expansions, imputer, rowwise, scalers
 from .columns import Basis, Columns, Context, vectors
@@ -26,7 +26,8 @@ class Step:
 
     # From the step and its input, fills in the moves and losses of its output.
     effect: Callable[[Any, Columns, Columns, Context], None]
-    settings: Allowed
+    # The settings that it allows for, whatever their values.
+    settings: str
     takes_weights: bool = False
 
 
@@ -34,48 +35,43 @@ _ENCODING = "categories dtype handle_unknown min_frequency max_categories"
 # Exact types: a subclass may compute something else.
 STEPS: dict[type, Step] = {
     preprocessing.OneHotEncoder: Step(
-        encoders.one_hot, allowed(f"{_ENCODING} drop sparse_output feature_name_combiner")
+        encoders.one_hot, f"{_ENCODING} drop sparse_output feature_name_combiner"
     ),
     preprocessing.OrdinalEncoder: Step(
-        encoders.ordinal, allowed(f"{_ENCODING} unknown_value encoded_missing_value")
+        encoders.ordinal, f"{_ENCODING} unknown_value encoded_missing_value"
     ),
     preprocessing.PolynomialFeatures: Step(
-        expansions.products, allowed("degree interaction_only include_bias order")
+        expansions.products, "degree interaction_only include_bias order"
     ),
     preprocessing.SplineTransformer: Step(
         expansions.splines,
-        allowed(
-            "n_knots degree knots extrapolation include_bias order sparse_output handle_missing"
-        ),
+        "n_knots degree knots extrapolation include_bias order sparse_output handle_missing",
         takes_weights=True,
     ),
-    preprocessing.Normalizer: Step(rowwise.normalizer, allowed("norm copy")),
-    preprocessing.Binarizer: Step(rowwise.cell_by_cell, allowed("threshold copy")),
+    preprocessing.Normalizer: Step(rowwise.normalizer, "norm copy"),
+    preprocessing.Binarizer: Step(rowwise.cell_by_cell, "threshold copy"),
     preprocessing.FunctionTransformer: Step(
         rowwise.function,
-        allowed(
-            "func inverse_func validate accept_sparse check_inverse feature_names_out kw_args "
-            "inv_kw_args"
-        ),
+        "func inverse_func validate accept_sparse check_inverse feature_names_out kw_args "
+        "inv_kw_args",
     ),
     preprocessing.StandardScaler: Step(
-        scalers.standard, allowed("with_mean with_std copy"), takes_weights=True
+        scalers.standard, "with_mean with_std copy", takes_weights=True
     ),
-    preprocessing.MinMaxScaler: Step(scalers.min_max, allowed("feature_range clip copy")),
-    preprocessing.MaxAbsScaler: Step(scalers.max_abs, allowed("clip copy")),
+    preprocessing.MinMaxScaler: Step(scalers.min_max, "feature_range clip copy"),
+    preprocessing.MaxAbsScaler: Step(scalers.max_abs, "clip copy"),
     preprocessing.RobustScaler: Step(
-        scalers.robust, allowed("with_centering with_scaling quantile_range unit_variance copy")
+        scalers.robust, "with_centering with_scaling quantile_range unit_variance copy"
     ),
     SimpleImputer: Step(
-        imputer.simple,
-        allowed("missing_values strategy fill_value add_indicator keep_empty_features copy"),
+        imputer.simple, "missing_values strategy fill_value add_indicator keep_empty_features copy"
     ),
 }
 _SIDE_BY_SIDE = "n_jobs transformer_weights verbose verbose_feature_names_out"
-WRAPPERS: dict[type, Allowed] = {
-    Pipeline: allowed("steps memory verbose"),
-    FeatureUnion: allowed(f"transformer_list {_SIDE_BY_SIDE}"),
-    ColumnTransformer: allowed(
+WRAPPERS: dict[type, str] = {
+    Pipeline: "steps memory verbose",
+    FeatureUnion: f"transformer_list {_SIDE_BY_SIDE}",
+    ColumnTransformer: (
         f"transformers remainder sparse_threshold force_int_remainder_cols {_SIDE_BY_SIDE}"
     ),
 }
@@ -87,7 +83,7 @@ def require_known(step: Any) -> None:
         kind = type(part)
         if kind not in STEPS and kind not in WRAPPERS:
             raise Declined(f"there is no fast path through {kind.__name__}")
-        require_allowed(part, STEPS[kind].settings if kind in STEPS else WRAPPERS[kind])
+        require_allowed(part, allowed(STEPS[kind].settings if kind in STEPS else WRAPPERS[kind]))
         for _, _, columns in part.transformers if kind is ColumnTransformer else ():
             if callable(columns) and type(columns) is not make_column_selector:
                 raise Declined("ColumnTransformer chooses its columns by a function of the data")

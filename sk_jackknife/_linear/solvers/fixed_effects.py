@@ -32,7 +32,10 @@ def absorb(problem: Problem) -> tuple[Problem, Array, int] | None:
         return None
     matrix = sparse.csc_matrix(problem.matrix, dtype=float, copy=True)
     matrix.eliminate_zeros()
-    nested = _disjoint(matrix, _nested(matrix, deletions.part_of_rows()) & ~chosen[1:])
+    # A nested column's non-zero rows all leave in one deletion.
+    homes = deletions.part_of_rows()[matrix.indices]
+    nested = _by_column(np.minimum, homes, matrix) == _by_column(np.maximum, homes, matrix)
+    nested = _disjoint(matrix, nested & ~chosen[1:])
     if nested.sum() < _MIN_LEVELS:
         return None
     columns = np.flatnonzero(np.append(problem.has_intercept, ~nested))
@@ -63,12 +66,6 @@ def _by_column(reduce: np.ufunc, values: Array, matrix: Any) -> Array:
     result = np.zeros(len(filled), dtype=values.dtype)
     result[filled] = reduce.reduceat(values, matrix.indptr[:-1][filled])
     return result
-
-
-def _nested(matrix: Any, parts: Array) -> Array:
-    """Mark the columns whose non-zero rows all leave in one deletion."""
-    homes = parts[matrix.indices]
-    return _by_column(np.minimum, homes, matrix) == _by_column(np.maximum, homes, matrix)
 
 
 def _disjoint(matrix: Any, candidates: Array) -> Array:

@@ -41,7 +41,7 @@ class HistoryStatistic(OutcomeStatistic):
     def _read(self, sample: Sample) -> tuple[Intervals, Events]:
         starts, stops, labels = outcome.parse_intervals(sample, self.censored)
         horizons = self._horizons()
-        intervals = Intervals.of(snapped(starts, horizons), snapped(stops, horizons), sample)
+        intervals = Intervals(snapped(starts, horizons), snapped(stops, horizons), sample)
         events = Events(labels, self.censored, intervals)
         if not self._is_for_stratum:
             events.require("terminal", self.terminal)

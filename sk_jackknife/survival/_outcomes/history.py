@@ -1,8 +1,6 @@
 """An event history in counting-process form, and the signs that its events have been misread."""
 
 import re
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,58 +21,32 @@ _HEALTH = re.compile(r"well|healthy|alive|normal|.*free", re.IGNORECASE)
 _SEVERAL = 3
 
 
-@dataclass
 class Intervals:
-    """The intervals of an event history. `subjects` has each row's position in `labels`."""
+    """An event history's (start, stop] intervals. Reversed or overlapping ones are refused."""
 
-    starts: Array
-    stops: Array
-    subjects: Array
-    labels: Array
-
-    @classmethod
-    def of(cls, starts: Array, stops: Array, sample: Sample) -> "Intervals":
-        """Return the sample's intervals; raise if any is empty, reversed or overlaps another."""
+    def __init__(self, starts: Array, stops: Array, sample: Sample) -> None:
         if sample.params.get("subjects") is None:
             raise ValueError(
                 "An event history needs subjects=, with the subject of each (start, stop, event) "
                 "row. For one row each with delayed entry, use KaplanMeier with entry=."
             )
-        labels, subjects = encode(sample.params["subjects"], len(starts), "subjects")
-        own = cls(starts, stops, subjects, labels)
-        own.refuse(just_after(stops) < starts, "ends before it starts")
-        overlaps = own.follows & (starts < just_before(stops[own.previous]))
-        own.refuse(overlaps, "overlaps the one before")
-        if sample.weights is not None:
-            own.require_constant(sample.weights, "sample_weight")
-        return own
-
-    @cached_property
-    def previous(self) -> Array:
-        """The row of each interval's predecessor in its subject; for a first interval, its own."""
-        order = np.lexsort((self.stops, self.starts, self.subjects))
+        self.starts, self.stops, rows = starts, stops, np.arange(len(starts))
+        # `subjects` has each row's position in `labels`.
+        self.labels, self.subjects = encode(sample.params["subjects"], len(rows), "subjects")
+        order = np.lexsort((stops, starts, self.subjects))
         same = self.subjects[order[1:]] == self.subjects[order[:-1]]
-        previous = np.arange(len(order))
-        previous[order[1:][same]] = order[:-1][same]
-        return previous
-
-    @cached_property
-    def follows(self) -> Array:
-        """A mask of the intervals that are not their subject's first."""
-        return self.previous != np.arange(len(self.previous))
-
-    @property
-    def firsts(self) -> Array:
-        """The row of each subject's first interval."""
-        rows = np.flatnonzero(~self.follows)
-        return rows[np.argsort(self.subjects[rows])]
-
-    @cached_property
-    def goes_on(self) -> Array:
-        """Marks all but each subject's last interval."""
-        marks = np.zeros(len(self.previous), dtype=bool)
-        marks[self.previous[self.follows]] = True
-        return marks
+        # The row of each interval's predecessor in its subject; for a first interval, its own.
+        self.previous = rows.copy()
+        self.previous[order[1:][same]] = order[:-1][same]
+        # These mark all but each subject's first interval, and all but their last.
+        self.follows, self.goes_on = self.previous != rows, np.zeros(len(rows), dtype=bool)
+        self.goes_on[self.previous[self.follows]] = True
+        self.firsts = order[np.append(True, ~same)]
+        self.refuse(just_after(stops) < starts, "ends before it starts")
+        overlaps = self.follows & (starts < just_before(stops[self.previous]))
+        self.refuse(overlaps, "overlaps the one before")
+        if sample.weights is not None:
+            self.require_constant(sample.weights, "sample_weight")
 
     def untied(self, has_event: Array) -> tuple[Array, Array]:
         """Return the starts and stops, with every interval that has an event given some length.

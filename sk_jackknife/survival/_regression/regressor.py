@@ -87,11 +87,7 @@ class PseudoValueRegressor(PseudoValueModel):
     ) -> Self:
         """Compute the pseudo-values of the outcome `y`, and fit the regressor to them.
 
-        `sample_weight` weighs both the statistic and the regression. `strata` labels the sets
-        within which pseudo-values are computed, for censoring that depends on them.
-
-        `entry` has the time at which each subject came under observation. For an event history,
-        `subjects` says whose each row of X and `y` is.
+        `sample_weight`, `strata`, `entry` and `subjects` are as in `PseudoValueGLM.fit`.
         """
         cohort = Cohort.of(self, X, y, strata, sample_weight, entry, subjects)
         regressor, (fitted, weights) = clone(self._regressor()), self._fitted_targets(cohort)
