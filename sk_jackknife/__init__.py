@@ -1,7 +1,6 @@
 """The jackknife as a scikit-learn meta-estimator, with exact fast paths."""
 
 from . import plotting, schemes, statistics, survival
-from ._base import migrations as _migrations
 from ._base import storage as _storage
 from ._base.errors import JackknifeWarning, UnavailableError
 from ._block_sizes import BlockSizeProfile, block_size_profile
@@ -46,4 +45,4 @@ __all__ = [
     "survival",
 ]
 _storage.publish(__name__, __all__)
-_migrations.install()
+_storage.open_format_1()

@@ -211,10 +211,8 @@ def plot_partial_dependence(
     ----------
     fitted : JackknifeEstimator or JackknifeResult
         With ``parameters=PartialDependence(...)``.
-    ax : matplotlib Axes, optional
-    confidence_level : float, default=0.95
-    scale : {"log", "logit"}, optional
-        The scale on which the intervals are worked out, as in `confidence_interval`.
+    ax, confidence_level, scale
+        As for `plot_intervals`.
 
     Returns
     -------
@@ -234,10 +232,8 @@ def plot_curve(
     fitted : JackknifeEstimator or JackknifeResult
         Of a statistic such as ``KaplanMeier(times)``, or ``By`` of one for a curve in each
         subgroup. Straight lines join the times, so give it many.
-    ax : matplotlib Axes, optional
-    confidence_level : float, default=0.95
-    scale : {"log", "logit"}, optional
-        The scale on which the intervals are worked out, as in `confidence_interval`.
+    ax, confidence_level, scale
+        As for `plot_intervals`.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 
 from .._base.errors import ChoiceWarning, LostRankWarning, listing, silenced
-from .._base.replicates import NO_CELLS
+from .._data.bound import NO_CELLS
 from .._refit.loop import Progress, cause_of, duration
 from ..schemes._advice import AUTO_REFITS
 from . import thresholds

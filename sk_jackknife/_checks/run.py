@@ -8,8 +8,7 @@ import numpy as np
 
 from .._base.errors import ChoiceWarning
 from .._base.numerics import Array
-from .._base.replicates import Replicates
-from .._data.bound import Bound, Facts
+from .._data.bound import Bound, Facts, Replicates
 from .._refit.loop import Execution, Notice, Progress
 from .._results.record import Record
 from ..schemes._deletions import Deletions

@@ -45,7 +45,7 @@ def hansen_adjustment(bound: BoundModel, deletions: Deletions, retuned: bool) ->
         fast_entry(unwrap(bound.model)[1])
         positions = bound.parameters.linear_positions()
         if deletions.is_partition and positions is not None:
-            pipeline = problem_of(bound, deletions, bound.chosen, as_tuned=True)
+            pipeline = problem_of(bound, deletions, as_tuned=True)
             outputs, columns = np.divmod(positions, pipeline.problem.fitted.shape[1])
             adjustment = _adjustment(pipeline.problem, outputs, columns)
             adjustment[1, _moving(pipeline)[columns] | retuned] = np.nan

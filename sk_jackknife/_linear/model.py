@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.errors import Declined, captured_warnings, located
 from .._base.numerics import Array, blocks
-from .._base.replicates import Replicates
 from .._base.storage import Deferred
+from .._data.bound import Replicates
 from .._data.sample import Sample
 from .._models.columns import Match
 from .._models.composites import unwrap
@@ -22,22 +22,18 @@ from .._models.outputs import PartialDependence, Predictions, new_rows_of
 from ..schemes._deletions import Deletions
 from .hansen import hansen_adjustment
 from .identification import Identification, check_complete_separation, check_separation
-from .partial_dependence import dependence_shifts
 from .pipeline.columns import Asked
 from .pipeline.problem import PipelineProblem, problem_of
-from .predictions import prediction_shifts
+from .predictions import dependence_shifts, prediction_shifts
 from .solvers.entries import entry_of, fast_entry, is_unpenalised, solve
 from .solvers.problem import Solution
 
 
 def solved(
-    bound: BoundModel,
-    deletions: Deletions,
-    chosen: Array | None = None,
-    asked: Asked = Asked.NO_ROWS,
+    bound: BoundModel, deletions: Deletions, asked: Asked = Asked.NO_ROWS
 ) -> tuple[PipelineProblem, Solution]:
     """Solve every deletion, in the full sample's units. Those that need a refit get NaN."""
-    pipeline = problem_of(bound, deletions, chosen, asked)
+    pipeline = problem_of(bound, deletions, asked)
     solution = solve(pipeline.problem)
     solution.shifts[pipeline.problem.skipped] = np.nan
     for j in pipeline.problem.skipped:
@@ -103,7 +99,7 @@ class BoundLinearModel(BoundModel):
             pipeline, solution = solved(self, deletions, asked=Asked.NEW_ROWS)
             shifts, distance = output_shifts(self, self.predictions, pipeline, solution)
         elif (positions := self.parameters.linear_positions()) is not None:
-            pipeline, solution = solved(self, deletions, self.chosen)
+            pipeline, solution = solved(self, deletions)
             shifts, distance = _coefficient_shifts(positions, pipeline, solution)
         else:
             raise Declined("parameters= asks for more than coef_ and intercept_")
@@ -128,7 +124,7 @@ class BoundLinearModel(BoundModel):
 
         def compute() -> dict[str, Array]:
             with suppress(Declined, ValueError), captured_warnings(), np.errstate(all="ignore"):
-                return solved(own, deletions, own.chosen)[1].diagnostics or {}
+                return solved(own, deletions)[1].diagnostics or {}
             return {}
 
         return Deferred(compute)

@@ -3,7 +3,6 @@
 import copy
 import functools
 import inspect
-import re
 import statistics
 import time
 from collections.abc import Callable
@@ -15,8 +14,7 @@ import numpy as np
 from .._base.errors import listing
 from .._base.linalg import unidentified
 from .._base.numerics import Array
-from .._base.replicates import Replicates
-from .._data.bound import Bound, Facts, require_finite_replicate
+from .._data.bound import Bound, Facts, Replicates, require_finite_replicate
 from .._data.dtypes import rounding_of, without_huge_integers
 from .._data.sample import Sample, for_function
 from .._data.values import Layout, flatten, is_time_series_model, positions_of
@@ -25,7 +23,6 @@ from ..schemes._deletions import Deletions
 from ..statistics._known import for_metric, is_metric, is_share, metric_shifts
 from .parameters import is_automatic
 
-_DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
 _QUANTILE_FUNCTIONS = (
     *(np.quantile, np.nanquantile, np.percentile, np.nanpercentile),
     *(np.median, np.nanmedian, np.ma.median, statistics.median),
@@ -33,6 +30,7 @@ _QUANTILE_FUNCTIONS = (
 )
 
 
+Function = Callable[..., Any]
 _WHY_UNDEFINED = "the function lacks them there, or gives NaN. Choose others with parameters="
 
 
@@ -40,12 +38,7 @@ class BoundFunction(Bound):
     """A function on its sample. It always gets a copy, which it may sort or overwrite."""
 
     def __init__(
-        self,
-        function: Callable[..., Any],
-        sample: Sample,
-        n_base: int,
-        parameters: Any = "auto",
-        on_error: str = "raise",
+        self, function: Function, sample: Sample, n_base: int, parameters: Any, on_error: str
     ) -> None:
         if is_metric(function):
             sample = for_metric(function, sample)
@@ -140,7 +133,7 @@ class BoundFunction(Bound):
         return other
 
 
-def _called(function: Callable[..., Any], sample: Sample) -> Any:
+def _called(function: Function, sample: Sample) -> Any:
     return function(*sample.arrays, **sample.params)
 
 
@@ -156,33 +149,18 @@ def _chosen_entries(whole: Layout, parameters: Any) -> tuple[Any, Layout]:
     return chosen, Layout([whole.names[i] for i in chosen], () if is_alone else (len(chosen),))
 
 
-def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def arguments_of(function: Function) -> list[inspect.Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # some built-in functions have no signature
         return []
 
 
-def names_argument(function: Callable[..., Any], name: str) -> bool:
-    return any(argument.name == name for argument in _arguments(function))
+def accepts(function: Function, name: str) -> bool:
+    return any(a.name == name or a.kind is a.VAR_KEYWORD for a in arguments_of(function))
 
 
-def accepts(function: Callable[..., Any], name: str) -> bool:
-    return any(a.name == name or a.kind is a.VAR_KEYWORD for a in _arguments(function))
-
-
-def may_take_second_sample(function: Callable[..., Any], supplied: Any = ()) -> bool:
-    """Whether the function has an optional second argument that looks meant for data."""
-    arguments = [a for a in _arguments(function) if a.name not in supplied]
-    if any(a.kind is a.VAR_POSITIONAL for a in arguments[:1]):
-        return True
-    return any(
-        a.kind is a.POSITIONAL_OR_KEYWORD and a.default is None and _DATA_NAMES.fullmatch(a.name)
-        for a in arguments[1:2]
-    )
-
-
-def needs_second_argument(function: Callable[..., Any], supplied: Any = ()) -> bool:
+def needs_second_argument(function: Function, supplied: Any = ()) -> bool:
     """Whether the function is f(X, y), leaving aside the arguments supplied by name."""
-    positional = [a for a in _arguments(function) if a.kind <= a.POSITIONAL_OR_KEYWORD]
+    positional = [a for a in arguments_of(function) if a.kind <= a.POSITIONAL_OR_KEYWORD]
     return sum(a.default is a.empty and a.name not in supplied for a in positional) > 1

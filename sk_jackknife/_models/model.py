@@ -13,9 +13,8 @@ from sklearn.frozen import FrozenEstimator
 
 from .._base.errors import ChoiceWarning, Declined, captured_warnings, listing
 from .._base.numerics import Array, weighted
-from .._base.replicates import Replicates
 from .._data import containers
-from .._data.bound import Bound, Facts, require_finite_replicate
+from .._data.bound import Bound, Facts, Replicates, require_finite_replicate
 from .._data.dtypes import rounding_of
 from .._data.labels import encode
 from .._data.sample import Sample
@@ -52,7 +51,7 @@ class BoundModel(Bound):
         self.seeded_parameters = parameters
         self.parameters = reader.Parameters(model, parameters, self.features, outputs)
         self.layout, self.estimate = self.parameters.layout, self.parameters.read(model)
-        self.chosen = self.parameters.chosen_columns() if self.parameters.by_name else None
+        self.chosen = self.parameters.chosen_columns()
         # Predictions mean the same whichever columns a replicate has.
         self.predictions = parameters if isinstance(parameters, ModelOutput) else None
 

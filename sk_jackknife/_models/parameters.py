@@ -52,7 +52,6 @@ class Parameters:
             names = [name for layout in layouts for name in layout.names]
             alone = isinstance(spec, str) and len(layouts) == 1
             self.layout = layouts[0] if alone else Layout(names, (len(names),))
-        self.by_name = bool(self._entries) and all(isinstance(e, int) for e in self._entries)
 
     @cached_property
     def _all_names(self) -> list[str]:
@@ -96,8 +95,10 @@ class Parameters:
             return self.layout.flatten(values[0])
         return self.layout.flatten(np.concatenate([flatten(value, "")[0] for value in values]))
 
-    def chosen_columns(self) -> Array:
-        """Return a mask of the intercept and last step's columns chosen; `by_name` must hold."""
+    def chosen_columns(self) -> Array | None:
+        """Mark the intercept and the last step's columns, if only some were chosen by name."""
+        if not (self._entries and all(isinstance(entry, int) for entry in self._entries)):
+            return None
         width, final = len(self._features) + 1, _readable(self._model)
         first = int(not _has_intercept(final))
         return np.isin(np.arange(width), np.array(self._entries) % (width - first) + first)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.numerics import Array
-from .._base.replicates import Replicates
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from ..schemes._deletions import Deletions
 from .loop import Batch
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import listing, quote, silenced
 from .._base.numerics import Array
-from .._base.replicates import NO_CELLS, rounded_cells
+from .._data.bound import NO_CELLS, rounded_cells
 from .._data.values import Layout, flatten, positions_of
 from .inference import most_cautious, root_sum
 from .record import Record

@@ -13,8 +13,8 @@ from scipy import sparse
 from .._base.cost import room_for
 from .._base.errors import UnavailableError, listing, warn
 from .._base.numerics import NEGLIGIBLE, Array, all_finite, blocks
-from .._base.replicates import NO_CELLS, Cells
 from .._base.storage import stored_as
+from .._data.bound import NO_CELLS, Cells
 from .._data.values import Axis, matching
 from ..schemes._combination import Combination
 from .variance import SparseTermShifts, TermShifts, from_whole_pairs

@@ -19,13 +19,12 @@ import numpy as np
 from .._base import cost
 from .._base.cost import TooCostly
 from .._base.errors import captured_warnings, reissue
-from .._base.replicates import Replicates
 from .._checks.jumps import find_jump
 from .._checks.probes import Probe, probe, seed_change
 from .._checks.run import Run
 from .._checks.thresholds import MIN_DELETIONS, ROUGH, SEED_NOISE, SMOOTH
 from .._checks.variance import growing
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from .._refit.loop import Execution, threads_for
 from ..schemes._advice import AFTER_AUTO, AUTO_REFITS
 from ..schemes._base import Scheme

@@ -12,12 +12,7 @@ from .._base.errors import check_choice, warn
 from .._data.containers import standardise
 from .._data.sample import Sample
 from .._models.composites import is_model, requires_y
-from .._models.function import (
-    accepts,
-    may_take_second_sample,
-    names_argument,
-    needs_second_argument,
-)
+from .._models.function import accepts, arguments_of, needs_second_argument
 from .._refit.loop import Execution
 from ..schemes._base import pairs_rows
 from ..schemes._planning import is_auto
@@ -28,6 +23,7 @@ from ..statistics._moments import Comoment
 from ..statistics._subgroups import By
 from .contract import require_y
 
+_DATA_NAMES = re.compile(r"[ybv]|Y|y_\w+|\w+2|other|second|targets?|labels?|outcome|qk|f_exp")
 _FORMULA = (
     "There are no formulas. Pass jackknife((table[['x']], table['y']), LinearRegression()), or "
     "with statsmodels, jackknife(table, lambda rows: smf.ols('y ~ x', rows).fit())."
@@ -149,10 +145,14 @@ def inputs(spec: Any, X: Any, y: Any, params: Any = ()) -> tuple[Any, ...]:
 
 
 def _could_pair(spec: Any, X: Any, params: Any) -> bool:
+    """Return whether a statistic may take a second sample, although it needs none."""
     if isinstance(spec, str):
         return spec in Comoment.KINDS and len(standardise(X, "X").shape) == 1
     is_function = callable(spec) and not isinstance(spec, Statistic)
-    return is_function and may_take_second_sample(spec, params)
+    arguments = [a for a in arguments_of(spec) if a.name not in params] if is_function else []
+    second = [a for a in arguments[1:2] if a.kind is a.POSITIONAL_OR_KEYWORD]
+    takes_many = any(a.kind is a.VAR_POSITIONAL for a in arguments[:1])
+    return takes_many or any(a.default is None and _DATA_NAMES.fullmatch(a.name) for a in second)
 
 
 def sample_of(data: Any, params: dict[str, Any], cv: Any = None) -> Sample:
@@ -180,9 +180,9 @@ def split_options(statistic: Any, keywords: dict[str, Any]) -> tuple[Options, di
     statistic = statistic.statistic if isinstance(statistic, By) else statistic
     own = {name: value for name, value in keywords.items() if name in Options.names()}
     # These options are newer than `**params`, so a statistic may have been getting them.
-    for name in ("inference", "retune"):
-        if names_argument(getattr(statistic, "fit", statistic), name):
-            own.pop(name, None)
+    for argument in arguments_of(getattr(statistic, "fit", statistic)):
+        if argument.name in ("inference", "retune"):
+            own.pop(argument.name, None)
     if not is_model(statistic) and callable(statistic) and accepts(statistic, "retune"):
         own.pop("retune", None)
     return Options(**own), {name: value for name, value in keywords.items() if name not in own}

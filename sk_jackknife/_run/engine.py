@@ -10,10 +10,9 @@ import numpy as np
 from .._base.cost import TooCostly, listening, room_for
 from .._base.errors import Declined
 from .._base.numerics import Array
-from .._base.replicates import Replicates
 from .._checks.review import Stage, review
 from .._checks.run import Run
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from .._refit.loop import Batch, Evaluation, Job, each_replicate, raise_first
 from .._refit.perturbation import Perturbation, central_differences, require_differentiable
 from ..schemes._deletions import Deletions

@@ -12,16 +12,21 @@ from sklearn.pipeline import Pipeline
 
 from .._base.errors import Declined
 from .._base.numerics import Array
-from .._base.replicates import Replicates
 from .._base.storage import stored_as
 from .._checks.review import Stage, review
 from .._checks.run import Run
 from .._data import containers
+from .._data.bound import Replicates
 from .._data.sample import Sample
 from .._linear.model import bound_model, solved
 from .._linear.pipeline.columns import Asked
 from .._linear.pipeline.problem import PipelineProblem, layers
-from .._linear.predictions import LinearPredictors, predictions_of, predictor_shifts
+from .._linear.predictions import (
+    LinearPredictors,
+    held_out_predictors,
+    predictions_of,
+    predictor_shifts,
+)
 from .._linear.solvers.entries import fast_entry
 from .._linear.solvers.problem import Solution
 from .._models.composites import chain, parts, unwrap
@@ -201,15 +206,17 @@ def _from_one_fit(job: HeldOutFit, model: Any, max_gaps: int) -> RegressorReplic
     raise_first(solution.failures, deletions, job.how)
     fitted, positions = pipeline.problem.fitted, bound.parameters.linear_positions()
     linear.tables[gaps] = solution.shifts[gaps] = 0
+    # The replicates are shifts from the user's own fit, which may stop short of the optimum.
+    distance = fitted - solution.optimum
+    eta = held_out_predictors(pipeline, solution) + distance[:, 0]
+    held_out = linear.response(eta + pipeline.problem.X @ distance[:, 1:].T)
     if len(gaps) < deletions.count / 2:
         shifts = solution.shifts.reshape(deletions.count, -1)[:, positions]
-        distance = (fitted - solution.optimum).ravel()[positions]
-        replicates = Replicates(bound.estimate, shifts, distance_to_optimum=distance)
-        run = Run(deletions, job.how, bound, replicates)
+        run = Run(deletions, job.how, bound, Replicates(bound.estimate, shifts))
+        run.replicates.distance_to_optimum = distance.ravel()[positions]
         run.record = run.make_record()
         review(run, Stage.FINISHED)
     linear.tables[..., : fitted.shape[1]] += fitted
-    held_out = linear.predict_own(job.sample.arrays[0], deletions.part_of_rows())
     if len(gaps):
         linear.refitted = _refit_into(held_out, job.converged(model), gaps)
         solution.reason += f"; {len(gaps)} of {deletions.count} recomputed directly"

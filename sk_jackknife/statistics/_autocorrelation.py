@@ -6,21 +6,12 @@ import numpy as np
 
 from .._base.errors import shown
 from .._base.numerics import Array, deviations, row_total
-from .._base.replicates import Replicates
+from .._data.bound import Replicates
 from .._data.sample import Sample
 from .._data.values import Layout
 from ..schemes._deletions import Deletions
-from ._base import (
-    MIN_SHARE_LEFT,
-    BoundStatistic,
-    Data,
-    Statistic,
-    Weighing,
-    grid_layout,
-    number_vector,
-    numeric_table,
-    require_spread,
-)
+from ._base import MIN_SHARE_LEFT, BoundStatistic, Data, Statistic, Weighing
+from ._columns import grid_layout, number_vector, numeric_table, require_spread
 
 
 class Autocorrelation(Statistic):

@@ -9,9 +9,8 @@ from scipy import stats
 from sklearn import metrics
 
 from .._base.errors import Declined, listing, shown
-from .._base.replicates import Replicates
 from .._data import containers
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from .._data.dtypes import widened
 from .._data.sample import Sample
 from ..schemes._deletions import Deletions

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._base.errors import Declined
 from .._base.numerics import Array, average
-from .._base.replicates import Replicates
+from .._data.bound import Replicates
 from .._data.sample import Sample, for_function
 from .._data.values import Layout, flatten
 from ..schemes._deletions import Deletions
-from ._base import BoundStatistic, Data, Statistic, Weighing, numeric_columns, require_weight
+from ._base import BoundStatistic, Data, Statistic, Weighing
+from ._columns import numeric_columns, require_weight
 from ._moments import Moment
 
 # The fraction of a deletion that is taken to either side for a derivative.

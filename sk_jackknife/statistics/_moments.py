@@ -17,22 +17,12 @@ from .._base.numerics import (
     total_weight,
     weighted,
 )
-from .._base.replicates import Replicates
+from .._data.bound import Replicates
 from .._data.sample import Sample
 from .._data.values import Layout
 from ..schemes._deletions import Deletions
-from ._base import (
-    MIN_SHARE_LEFT,
-    BoundStatistic,
-    Data,
-    Statistic,
-    Weighing,
-    column_layout,
-    is_one_series,
-    numeric_table,
-    require_spread,
-    require_weight,
-)
+from ._base import MIN_SHARE_LEFT, BoundStatistic, Data, Statistic, Weighing
+from ._columns import column_layout, is_one_series, numeric_table, require_spread, require_weight
 
 
 class Moment(Statistic):

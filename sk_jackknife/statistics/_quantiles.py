@@ -12,24 +12,14 @@ from scipy import sparse, special
 
 from .._base.errors import Declined, check_choice, listing, quote, shown, warn
 from .._base.numerics import Array
-from .._base.replicates import NO_CELLS, Replicates
 from .._base.storage import stored_as
-from .._data.bound import Bound
+from .._data.bound import NO_CELLS, Bound, Replicates
 from .._data.sample import Sample
 from .._data.values import Layout
 from .._results.record import Record
 from ..schemes._deletions import Deletions, Rows
-from ._base import (
-    BoundStatistic,
-    Data,
-    Statistic,
-    Weighing,
-    column_layout,
-    grid_layout,
-    number_vector,
-    numeric_table,
-    require_weight,
-)
+from ._base import BoundStatistic, Data, Statistic, Weighing
+from ._columns import column_layout, grid_layout, number_vector, numeric_table, require_weight
 from ._moments import Moment, pool
 
 # A share that falls short of a level by less than this differs by rounding alone.

@@ -6,8 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.numerics import Array
-from .._base.replicates import Replicates
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from .._data.sample import Sample
 from .._data.values import Layout, flatten
 from ..schemes._deletions import Deletions, Rows

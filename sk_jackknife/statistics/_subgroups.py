@@ -14,10 +14,9 @@ from sklearn.base import BaseEstimator
 
 from .._base.errors import Declined, located, quote, warn
 from .._base.numerics import Array, positions_by_code, weighted
-from .._base.replicates import Replicates
 from .._base.storage import Deferred, Versioned
 from .._data import containers
-from .._data.bound import Bound
+from .._data.bound import Bound, Replicates
 from .._data.labels import declared_order, encode, places_among
 from .._data.sample import Sample
 from .._data.values import Layout, flatten

@@ -92,13 +92,9 @@ def layers(model: Any, as_tuned: bool = False) -> tuple[list[Any], list[Any]]:
 
 
 def problem_of(
-    bound: BoundModel,
-    deletions: Deletions,
-    chosen: Array | None = None,
-    asked: Asked = Asked.NO_ROWS,
-    as_tuned: bool = False,
+    bound: BoundModel, deletions: Deletions, asked: Asked = Asked.NO_ROWS, as_tuned: bool = False
 ) -> PipelineProblem:
-    """Reduce a fitted model to plain arrays. `chosen` marks the wanted parameters; None is all."""
+    """Reduce a fitted model, with all that wraps it, to plain arrays."""
     sample, final = bound.sample, composites.unwrap(bound.model)[1]
     entry, (steps, y_steps) = fast_entry(final), layers(bound.model, as_tuned)
     X, y = sample.arrays
@@ -133,7 +129,7 @@ def problem_of(
         has_intercept=bool(final.fit_intercept),
         features=bound.features,
         row_labels=sample.row_labels,
-        chosen=chosen,
+        chosen=bound.chosen,
         reweighting=deletions.reweighting,
     )
     pipeline = PipelineProblem(problem, steps, columns.moves, target_moves)

@@ -16,7 +16,7 @@ from ..._base.errors import quote, warn
 from ..._base.numerics import Array
 from ..._base.storage import stored_as
 from ..._data import containers
-from .._outcomes.columns import just_after
+from .._outcomes.censored import just_after
 from .life_table import LifeTable, running_sums
 
 _MAX_LEVELS = 20

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..._base.errors import Declined, quote, warn
 from ..._base.numerics import Array, weighted
-from ..._base.replicates import Replicates
+from ..._data.bound import Replicates
 from ..._data.labels import is_nested, refuse_near_miss
 from ..._data.sample import Sample
 from ..._data.values import Layout
 from ...schemes._deletions import Deletions
-from ...statistics._base import BoundStatistic, Data, require_weight
-from .._outcomes import columns as outcome
-from .._outcomes.codes import HIT, OTHER_CAUSE, tally
+from ...statistics._base import BoundStatistic, Data
+from ...statistics._columns import require_weight
+from .._outcomes import censored as outcome
+from .._outcomes.censored import HIT, OTHER_CAUSE, tally
 from .._outcomes.history import START, Events, Intervals, check_deaths, check_return
 from .entry import warn_of_gap
 from .life_table import LifeTable, Reading

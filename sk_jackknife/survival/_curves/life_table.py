@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.numerics import Array, weighted
-from .._outcomes.codes import HIT, OTHER_CAUSE
-from .._outcomes.columns import just_after
+from .._outcomes.censored import HIT, OTHER_CAUSE, just_after
 
 
 @dataclass

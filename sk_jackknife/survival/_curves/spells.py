@@ -23,7 +23,7 @@ import numpy as np
 from ..._base.cost import SECONDS_PER_CELL, expect
 from ..._base.errors import Declined
 from ..._base.numerics import Array, blocks
-from ..._base.replicates import Replicates
+from ..._data.bound import Replicates
 from ...schemes._deletions import Additions, Deletions, Rows
 from .life_table import LifeTable, Reading, running_sums
 

@@ -8,15 +8,15 @@ from sklearn.base import clone
 
 from ..._base.errors import captured_warnings, warn
 from ..._base.numerics import Array
-from ..._base.replicates import Replicates
 from ..._data import containers
+from ..._data.bound import Replicates
 from ..._data.sample import Sample
 from ..._data.values import Axis, Layout
 from ...schemes._deletions import Deletions
-from ...statistics._base import BoundStatistic, Data, Statistic, number_vector, require_weight
-from .._outcomes import columns as outcome
-from .._outcomes.codes import Coding
-from .._outcomes.columns import as_one_table, just_after
+from ...statistics._base import BoundStatistic, Data, Statistic
+from ...statistics._columns import number_vector, require_weight
+from .._outcomes import censored as outcome
+from .._outcomes.censored import as_one_table, just_after
 from .entry import warn_of_empty_risk_set, warn_of_late_parts
 from .life_table import LifeTable, Reading
 from .spells import survival_shifts
@@ -100,7 +100,7 @@ class SurvivalStatistic(OutcomeStatistic):
     _row_arguments = ("entry",)
 
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
-        coding, horizons = Coding(self.censored, self._cause), self._horizons()
+        coding, horizons = outcome.Coding(self.censored, self._cause), self._horizons()
         times, events = outcome.parse(sample, self.censored)
         times, codes = snapped(times, horizons), coding.codes(events)
         layout = self._layout(times, sample.weights)

@@ -9,7 +9,7 @@ from ..._base.errors import captured_warnings, listing, quote, warn
 from ..._base.numerics import Array
 from ..._data.labels import encode, question_spelling, refuse_near_miss
 from ..._data.sample import Sample
-from .columns import just_after, just_before
+from .censored import just_after, just_before
 
 # Several events of one subject at one time are set apart by this share of it. That is far above
 # rounding, and far below any unit of follow-up. Those at time 0 come just before START.

@@ -20,8 +20,7 @@ from .._curves.entry import EntryWeights
 from .._curves.histories import HistoryStatistic
 from .._curves.life_table import Reading
 from .._curves.statistics import read_again, reading_of
-from .._outcomes.codes import HIT, OTHER_CAUSE
-from .._outcomes.columns import as_one_table, just_after
+from .._outcomes.censored import HIT, OTHER_CAUSE, as_one_table, just_after
 from .censoring import CensoringTargets, StratifiedTargets, fit_censoring
 from .cohort import Cohort, check_follow_up
 from .pseudo_targets import PseudoTargets
@@ -171,10 +170,10 @@ def concordance(estimator: Any, X: Any, y: Any) -> float:
     """Harrell's index of `predict_risk`: a scorer to pass as ``scoring=concordance``.
 
     It is the share of comparable pairs in which the subject whose event came first had the higher
-    risk. Equal risks count half. A pair is comparable if one had the event before the other's
-    time, or at the time when the other was censored. For one cause's incidence or time
-    lost it is the index of Wolbers et al. (2009): a subject with a competing event is compared as
-    one who never has the cause.
+    risk (Harrell, Califf, Pryor, Lee and Rosati, 1982). Equal risks count half. A pair is
+    comparable if one had the event before the other's time, or at the time when the other was
+    censored. For one cause's incidence or time lost it is the index of Wolbers et al. (2009): a
+    subject with a competing event is compared as one who never has the cause.
 
     Parameters
     ----------

@@ -43,8 +43,7 @@ from .._curves.statistics import (
     read_again,
     reading_of,
 )
-from .._outcomes.codes import CENSORED, HIT
-from .._outcomes.columns import just_after, just_before
+from .._outcomes.censored import CENSORED, HIT, just_after, just_before
 from . import covariates
 from .cohort import by_stratum, seen_in_fit
 

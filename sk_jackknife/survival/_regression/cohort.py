@@ -17,12 +17,13 @@ from ..._data import containers
 from ..._data.labels import encode, row_codes
 from ..._data.sample import Sample, check_pairing
 from ..._run.contract import require_y
-from ...statistics._base import require_weight, row_arguments
+from ...statistics._base import row_arguments
+from ...statistics._columns import require_weight
 from .._curves.entry import EntryWeights, warn_if_predicted, warn_of_late_parts
 from .._curves.histories import HistoryStatistic, intervals_of
 from .._curves.life_table import LifeTable
 from .._curves.statistics import for_strata, prepared, read_again, reading_of
-from .._outcomes.columns import as_one_table, just_after
+from .._outcomes.censored import as_one_table, just_after
 from .._outcomes.history import Intervals
 
 _MAX_LEVELS = 20

@@ -15,8 +15,7 @@ from ..._results.wald import WaldTest, contrasts_of, names_in, null_of, wald
 from ..._run import contract
 from ...schemes._planning import plan
 from .._curves.statistics import KaplanMeier, OutcomeStatistic, read_again, reading_of
-from .._outcomes.codes import HIT
-from .._outcomes.columns import just_after
+from .._outcomes.censored import HIT, just_after
 from . import covariates
 from .base import PseudoValueModel, squeezed
 from .cohort import Cohort
