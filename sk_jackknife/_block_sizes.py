@@ -135,7 +135,7 @@ def _relative_noise(n_blocks: Array) -> Array:
 
 
 def _levelling_point(errors: Array, n_blocks: Array) -> int | None:
-    """The first size from which no parameter's standard error clearly moves any further."""
+    """Return the position of the first size past which no standard error clearly moves."""
     margins = 1.02 + 2.5 * _relative_noise(n_blocks)[:, None]
     for i in range(len(errors) - 2):
         no_rise = errors[i + 1 :] <= errors[i] * margins[i + 1 :]

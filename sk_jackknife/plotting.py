@@ -156,7 +156,7 @@ def plot_influence(
 
 
 def _label_heights(largest: Array, moves: Array) -> Array:
-    """Each label at its point's height, or further from zero if another is in the way."""
+    """Return each label's height: its point's, or further from 0 if another is in the way."""
     gap = 0.08 * (np.nanmax(moves, initial=0) - np.nanmin(moves, initial=0))
     heights = moves[largest]
     for i in reversed(range(len(largest))):

@@ -163,7 +163,7 @@ def silenced() -> Iterator[None]:
 
 @contextmanager
 def gathered_warnings() -> Iterator[None]:
-    """Of several jackknives' warnings, pass on one of each kind."""
+    """Pass on one warning of each kind, out of those that several jackknives give."""
     with captured_warnings() as caught:
         yield
     kinds = {(w.category, re.sub(r"[\d,.]+", "", str(w.message))[:25]): w for w in caught}

@@ -61,7 +61,7 @@ class Deferred(UserDict[str, Any]):
 
 
 def _fields(record: Any) -> dict[str, Any]:
-    """Not what was cached from them."""
+    """Return a dataclass's fields by name, without the values that it has cached."""
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
@@ -171,7 +171,7 @@ def open_format_1() -> None:
 
 
 def _upgraded(classes: set[str], state: dict[str, Any], version: int) -> dict[str, Any]:
-    """The state of an instance of these public classes, in the current format."""
+    """Return the state of an instance of these public classes, in the current format."""
     if version == 1:
         state = _result_from_1(state) if "JackknifeResult" in classes else state
         state = {name: _tagged(value) for name, value in state.items()}
@@ -186,7 +186,7 @@ def _upgraded(classes: set[str], state: dict[str, Any], version: int) -> dict[st
 
 
 def _record_from_2(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 told rows from groups only by the word for them."""
+    """Add the facts that format 2 kept only as its word for a deletion, such as "row"."""
     return old | {"single_rows": old["noun"] == "row", "by_group": old["noun"] == "group"}
 
 
@@ -201,7 +201,7 @@ def _tagged(value: Any) -> Any:
 
 
 def _result_from_1(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 kept the numbers on the result itself, and named the formula by a word."""
+    """Move a result's numbers into a record, and turn format 1's name of a formula into terms."""
     n, m, sizes, kind = old["_n_rows"], len(old["_shifts"]), old["_sizes"], old["_weighting"]
     factors = {"infinitesimal": float(m), "equal": m - 1.0}.get(kind, (n - sizes) / sizes)
     scale = 1 - sizes / n if kind == "moving" else 1.0

@@ -71,7 +71,7 @@ def _seen_in_trial_refits(run: Run) -> str:
 
 
 def of_quantile(run: Run) -> str | None:
-    """A quantile's variance is consistent only if far over √n rows leave (Shao and Wu, 1989)."""
+    """Doubt a quantile's variance, unless far over √n rows leave at once (Shao and Wu, 1989)."""
     if run.facts.is_smooth:
         return None
     deletions = run.deletions

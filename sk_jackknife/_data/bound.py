@@ -96,7 +96,7 @@ class Replicates:
 
 
 def rounded_cells(estimate: Array, values: Array) -> Cells:
-    """The replicates so much smaller than the estimate that estimate + shift loses them."""
+    """Return the replicates so much smaller than the estimate that estimate + shift loses them."""
     rows, parameters = np.nonzero(np.abs(values) < 1e-2 * np.abs(estimate))
     return rows, parameters, values[rows, parameters]
 

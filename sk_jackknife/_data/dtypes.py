@@ -16,7 +16,7 @@ def _parts(data: Any) -> list[Any]:
 
 
 def _recast(data: Any, change: Callable[[int, Any], Any]) -> Any:
-    """`change(position, column)` of each column; an array counts as one column."""
+    """Return the data with each column replaced by `change(position, column)`."""
     if not containers.is_table(data):
         return change(0, data)
     old = containers.series_of(data)
@@ -61,12 +61,12 @@ def _wide_dtype(column: Any) -> Any:
 
 
 def widened(data: Any, kinds: str = "fiu") -> Any:
-    """The container with its narrow numbers of these kinds in 64 bits."""
+    """Return the data with its narrow numbers of these dtype kinds in 64 bits."""
     return _recast(data, lambda _, c: _cast(c, _wide_dtype(c)) if _is_narrow(c, kinds) else c)
 
 
 def widened_as_written(data: Any) -> Any:
-    """As `widened`, but a float32 that prints as 0.1 becomes the float64 0.1."""
+    """Widen the data so that a float32 that prints as 0.1 becomes the float64 0.1."""
 
     def change(_: int, column: Any) -> Any:
         if not _is_narrow(column, "f") or hasattr(column, "nnz"):
@@ -77,13 +77,13 @@ def widened_as_written(data: Any) -> Any:
 
 
 def rounding_of(data: Any) -> float:
-    """The relative rounding error of the container's narrowest floats."""
+    """Return the relative rounding error of the data's narrowest floats."""
     sizes = [size for kind, size in map(_kind_and_size, _parts(data)) if kind == "f" and size < 8]
     return float(np.finfo(f"f{min(sizes)}").eps) if sizes else EPS
 
 
 def conformed(data: Any, template: Any) -> Any:
-    """The data in the template's narrow dtypes, but for integers that would not fit them."""
+    """Return the data in the template's narrow dtypes, but for integers that would not fit."""
     forms = [(containers.is_table(d), containers.column_count(d)) for d in (data, template)]
     if forms[0] != forms[1]:
         return data
@@ -105,7 +105,7 @@ def conformed(data: Any, template: Any) -> Any:
 
 
 def without_huge_integers(data: Any) -> Any:
-    """An array or pandas Series as floats, if a sum of its integers could silently wrap round."""
+    """Return an array or Series as floats, if a sum of its integers could silently wrap round."""
     dtype = getattr(data, "dtype", None)
     if not (isinstance(dtype, np.dtype) and dtype.kind in "iu" and data.size):
         return data

@@ -102,7 +102,7 @@ class Fitter:
             return self._fit_with(sample, params)
 
     def with_unit_weights(self, sample: Sample) -> Sample:
-        """With weights of one for the steps that request `sample_weight` and would get none."""
+        """Add weights of 1 to the sample, if a step requests `sample_weight` and it has none."""
         requested = (_requested_name(part) for _, part in parts(self.template))
         if self._routing and sample.weights is None and "sample_weight" in requested:
             return sample.reweighted(np.ones(sample.n_rows))
@@ -132,7 +132,7 @@ class Fitter:
             raise
 
     def weight_name(self, step: Any, sample: Sample, root: Any) -> str | None:
-        """The name, among the sample's arguments, of the weights that reach a step."""
+        """Return the name of the sample's argument that weighs a step of `root`, if any does."""
         name: Any = None
         if not sample.row_params:
             return None
@@ -146,7 +146,7 @@ class Fitter:
         return name if name in sample.row_params else None
 
     def weights_of(self, step: Any, sample: Sample, root: Any = None) -> Array | None:
-        """The weights that reach a part of the template, or of `root`, a fitted copy of it."""
+        """Return the weights that reach a step of the template, or of its fitted copy `root`."""
         root = self.template if root is None else root
         name = self.weight_name(step, sample, root)
         return None if name is None else as_matrix(sample.row_params[name])[:, 0]
@@ -158,14 +158,14 @@ class Fitter:
 
 
 def _requested_name(step: Any) -> str | None:
-    """The name under which a step has requested weights, with metadata routing."""
+    """Return the name under which a step has requested weights, with metadata routing."""
     request = getattr(get_routing_for_object(step), "fit", None)
     name = request and request.requests.get("sample_weight")
     return "sample_weight" if name is True else name or None
 
 
 def weight_argument(model: Any) -> str | None:
-    """The argument of `fit` that carries weights to the last step, without metadata routing."""
+    """Return the argument of `fit` that takes weights to the last step, without routing."""
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
         inner = weight_argument(last) if is_model(last) else None
@@ -180,7 +180,7 @@ def weight_argument(model: Any) -> str | None:
 
 
 def argument_prefixes(model: Any) -> Iterator[tuple[str, Any]]:
-    """Each step that arguments of `fit` can name without metadata routing, after its prefix."""
+    """Yield each step that an argument of `fit` can name without routing, after its prefix."""
     if isinstance(model, Pipeline):
         for name, step in model.steps:
             yield from ((f"{name}__{prefix}", part) for prefix, part in argument_prefixes(step))
@@ -194,10 +194,7 @@ def argument_prefixes(model: Any) -> Iterator[tuple[str, Any]]:
 
 
 def learners(model: Any) -> list[tuple[str, Any]]:
-    """Every step that learns from the rows, and the argument of `fit` that takes weights to it.
-
-    The argument is empty where there is none.
-    """
+    """Return (the argument of `fit` that weighs it, or "", the step) for each step that learns."""
     if not is_model(model) or traits_of(model).ignores_weights:
         return []
     if isinstance(model, Pipeline):

@@ -25,7 +25,7 @@ _SAME_WITHIN = 0.03
 
 
 def choices(model: Any) -> dict[str, Any]:
-    """A fitted model's choices, each under the words for a replicate that makes another."""
+    """Return a fitted model's choices, keyed by what to say of a replicate that makes another."""
     found: dict[str, Any] = {}
     steps = [part for step in unwrap(model)[0] for part in fitted_parts(step)]
     for part in [*chain(model), *steps]:
@@ -42,7 +42,7 @@ def choices(model: Any) -> dict[str, Any]:
 
 
 def other_choice(full: dict[str, Any], replicate: dict[str, Any]) -> str | None:
-    """The first of the full fit's choices that the replicate did not make."""
+    """Return the words for the first of the full fit's choices that a replicate did not make."""
     return next((k for k, value in full.items() if not _is_same(value, replicate.get(k))), None)
 
 
@@ -78,7 +78,7 @@ def reads_own_score(read: Callable[[Any], Any], fitted: Any) -> bool:
 
 
 def as_tuned(fitted: Any, sample: Sample) -> tuple[Any, Sample]:
-    """An unfitted model with the settings that this one chose, and the sample that it takes."""
+    """Return an unfitted model with the settings that this one chose, and the sample for it."""
     # Only the tuning splits the rows.
     names = {n for n in sample.params if n.rpartition("__")[2] not in ("groups", "test_fold")}
     held = _held(fitted, names)

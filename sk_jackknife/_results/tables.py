@@ -162,7 +162,7 @@ def frame(values: Any, index: Any, columns: Any = None) -> Any:
 
 
 def _digits(estimate: float, error: float) -> int:
-    """Significant digits that reach down to the standard error."""
+    """Return how many significant digits of an estimate reach down to its standard error."""
     if not (np.isfinite(estimate) and 0 < error < abs(estimate)):
         return 4
     return int(np.clip(np.log10(abs(estimate)) - np.log10(error) + 3, 4, 16))

@@ -17,7 +17,7 @@ from .._models.composites import is_model, tags_of
 
 
 def column_attributes(X: Any) -> dict[str, Any]:
-    """n_features_in_, and feature_names_in_ if X has names. Refuses unusable names."""
+    """Return `n_features_in_`, and `feature_names_in_` if X has names. Refuse unusable names."""
     record = BaseEstimator()
     if _is_polars_table(X):
         record.feature_names_in_ = np.array(X.columns, dtype=object)
@@ -39,12 +39,12 @@ def require_y(estimator: Any, y: Any) -> None:
 
 
 def _is_polars_table(X: Any) -> bool:
-    """scikit-learn 1.6 cannot read the column names of recent polars."""
+    """Return whether X is a polars table, whose column names scikit-learn 1.6 cannot read."""
     return containers.is_polars(X) and containers.is_table(X)
 
 
 def check_columns(estimator: Any, X: Any, was_1d: bool = False) -> Any:
-    """X, standardised, if its columns are those seen in fit."""
+    """Return X in a standard container. Refuse other columns than those seen in `fit`."""
     X = containers.standardise(X, "X")
     if _is_polars_table(X) and hasattr(estimator, "feature_names_in_"):
         if X.columns != list(estimator.feature_names_in_):
@@ -70,7 +70,7 @@ def check_columns_for(estimator: Any, model: Any, X: Any) -> None:
 
 
 def router(owner: Any, model: Any, own_request: Any, methods: tuple[str, ...]) -> MetadataRouter:
-    """Routing in which the owner consumes `own_request`, and `methods` go on to the model."""
+    """Return the routing in which the owner consumes `own_request`, and the model the rest."""
     mapping = MethodMapping()
     for method in methods:
         request = getattr(own_request, method)
@@ -83,7 +83,7 @@ def router(owner: Any, model: Any, own_request: Any, methods: tuple[str, ...]) -
 
 
 def routed(owner: Any, method: str, params: dict[str, Any]) -> dict[str, Any]:
-    """The arguments for the wrapped model's method: all of them, unless routing is enabled."""
+    """Return the arguments for the wrapped model's method: all, unless routing is enabled."""
     if not params or not get_config()["enable_metadata_routing"]:
         return params
     return dict(process_routing(owner, method, **params)["estimator"][method])
@@ -100,7 +100,7 @@ def inherit_input_tags(tags: Any, model: Any) -> Any:
 
 
 def renamed(estimator: Any, names: Array, input_features: Any) -> Array:
-    """`names`, with the placeholders x0, x1, … replaced by `input_features` if it is given."""
+    """Return `names`, with x0, x1, … replaced by `input_features` if those are given."""
     if input_features is None:
         return names.copy()
     given, seen = list(input_features), getattr(estimator, "feature_names_in_", None)

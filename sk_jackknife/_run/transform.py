@@ -52,7 +52,7 @@ class Training:
         return values if self.parts is None else values[self.parts]
 
     def pseudo_values(self, result: JackknifeResult, X: Any, y: Any, options: Options) -> Array:
-        """One row of pseudo-values for each row of X."""
+        """Return a row of pseudo-values for each row of X, whether it is a training row or new."""
         own = self.own_values(result)
         supervised = len(self.sample.arrays) > 1 and uses_y(self.spec, self.sample.params)
         given = Sample.build((X, y) if supervised and y is not None else (X,))
@@ -76,7 +76,7 @@ class Training:
         return values
 
     def _joined(self, known: Sample, given: Sample) -> Sample:
-        """The rows of both, in the dtypes that the model or function was first given."""
+        """Return the rows of both, in the dtypes that the model or function was first given."""
         both = known.followed_by(given.mapped(widened))
         if isinstance(self.spec, Statistic | str):
             return both
@@ -94,7 +94,7 @@ class Training:
         raise ValueError(f"transform takes only the training data here: {reason}. {_INSTEAD}")
 
     def _require_one_y(self, twins: Array, training_twins: Array, given: Sample) -> None:
-        """Without y, a row must match training rows that agree on it."""
+        """Refuse a row that comes without y, unless it equals training rows that agree on y."""
         y_codes = row_codes(self.sample.arrays[1:])
         unclear = np.isin(twins, training_twins[y_codes != y_codes[training_twins]]) | (twins < 0)
         if unclear.any():
@@ -112,7 +112,7 @@ class Training:
     def added_shifts(
         self, result: JackknifeResult, known: Sample, given: Sample, rows: Array, options: Options
     ) -> Array:
-        """θ(training and the row) − θ. If the training rows have weights, so must these."""
+        """Return how adding each of `rows` shifts the estimate. Weighted fits need its weight."""
         if self.method == "infinitesimal":
             raise ValueError(f"method='infinitesimal' has no values for new rows. {_INSTEAD}")
         n, both = known.n_rows, self._joined(known, given.take(rows))

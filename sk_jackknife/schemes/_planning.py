@@ -66,7 +66,7 @@ class _RandomFolds(Partition):
 
 
 def shuffled_folds(units: Deletions, count: int, random_state: Any) -> Deletions:
-    """`count` folds of rows or of groups; each unit alone if there are no more than that."""
+    """Return `count` random folds of the rows or groups, or each alone if there are no more."""
     if units.count <= count:
         return units
     fold_of_units = check_random_state(random_state).permutation(units.count) % count

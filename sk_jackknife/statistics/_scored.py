@@ -25,20 +25,20 @@ class Scored:
     options: dict[str, Any]
 
     def classes(self, labels: Any) -> tuple[list[Any], Array]:
-        """The sorted distinct labels, and each row's position among them."""
+        """Return the sorted distinct labels, and each row's position among them."""
         if containers.column_count(labels) != 1:
             raise Declined("each row has several labels")
         names, codes = encode(labels, labels.shape[0], "the labels")
         return names.tolist(), codes
 
     def table(self, values: Any) -> Array:
-        """Shape (columns, rows)."""
+        """Return true or predicted values as floats, of shape (columns, rows)."""
         if sparse.issparse(values):
             raise Declined("the values are sparse")
         return containers.as_matrix(values).T
 
     def takes_a_class(self, codes: Array) -> Array:
-        """The deletions that leave some class without weight. Refitting says what that does."""
+        """Return the deletions that leave some class without weight, which are to be refitted."""
         deletions, counted, present = self.deletions.plain, codes, None
         if self.weights is not None and not self.weights.all():
             present = (self.weights > 0) * 1.0

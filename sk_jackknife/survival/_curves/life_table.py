@@ -127,7 +127,7 @@ class LifeTable:
         return np.searchsorted(self.times, just_after(horizons), side="right")
 
     def before(self, times: Array) -> Array:
-        """How many distinct times are before each of these."""
+        """Return how many distinct times are before each of these."""
         return np.searchsorted(just_after(self.times), times)
 
 

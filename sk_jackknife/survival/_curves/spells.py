@@ -53,7 +53,7 @@ class Spells:
 def survival_shifts(
     reading: Reading, data: tuple[Array, ...], weights: Array | None, deletions: Deletions
 ) -> Replicates:
-    """`data` has the times, the codes, and under delayed entry the entries."""
+    """Return a curve's replicates. `data` has the times, the codes, and any times of entry."""
     if not (deletions.is_partition or deletions.adds_rows):
         raise Declined("the survival fast path needs deletions that neither overlap nor reweight")
     times, codes, *entries = data
