@@ -157,7 +157,7 @@ class Stratified(Deletions):
     def df_within(self, rows: Array) -> int:
         """Return clusters less strata, of those that have some rows (Korn and Graubard, 1999)."""
         homes = self._homes[np.bincount(self._cluster_of_rows[rows], minlength=self.count) > 0]
-        return len(homes) - len(np.unique(homes))
+        return len(homes) - int(np.count_nonzero(np.bincount(homes)))
 
     def within(self, rows: Array) -> tuple[Array, Deletions]:
         # A cluster with none of these rows still gives its weight to those that have some.

@@ -222,7 +222,7 @@ class Ranks:
     def __init__(self, column: Array, deletions: Deletions, fill: Array | None = None) -> None:
         self._column, self._deletions, self._fill = column, deletions, fill
         base, is_missing = column[: deletions.n_base], np.isnan(column)
-        self.ordered = np.sort(base[~np.isnan(base)])
+        self.ordered = np.sort(base)[: len(base) - np.count_nonzero(is_missing[: len(base)])]
         self._fenced = np.concatenate([[-np.inf], self.ordered, [np.inf]])
         lost = deletions.removed(is_missing * 1.0) if is_missing.any() else 0
         self._n_missing = np.asarray(len(base) - len(self.ordered) - lost, dtype=int)
@@ -249,8 +249,8 @@ class Ranks:
     @cached_property
     def _rank_of_rows(self) -> Array:
         ranks = np.empty(len(self._column), dtype=int)
-        ranks[np.argsort(self._column)] = np.arange(len(ranks))
-        return np.where(np.isnan(self._column), 3 * len(ranks), ranks)
+        ranks[np.argsort(self._column)] = np.arange(len(ranks))  # NaN comes last
+        return ranks
 
     def quantile(self, levels: Any) -> Array:
         """Return each replicate's quantiles, as `np.quantile`; not finite if it has no value."""
