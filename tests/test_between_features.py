@@ -244,3 +244,28 @@ def test_a_gap_in_one_subgroups_risk_set():
     history = [[0, 1, 0], [0, 1, 0], [3, 5, 0], [3, 5, 0], [0, 2, 1], [2, 5, 0], [0, 5, 0]]
     with pytest.warns(JackknifeWarning, match="Nobody is at risk from time 1 to 3"):
         jackknife((history, list("aaaabbb")), By(survival.MeanCount(4)), subjects=list("mnopqqr"))
+
+
+def test_a_row_of_no_weight_does_not_fill_a_gap_in_the_risk_set():
+    history = [[0, 1, 0], [0, 1, 1], [3, 5, 0], [3, 4, 1], [4, 5, 0], [0, 5, 0]]
+    options = {"statistic": survival.MeanCount(4.5), "subjects": list("abcdde")}
+    jackknife(history, **options)
+    with pytest.warns(JackknifeWarning, match="Nobody is at risk from time 1 to 3"):
+        jackknife(history, **options, sample_weight=[1, 1, 1, 1, 1, 0])
+
+
+def test_a_row_of_no_weight_does_not_count_as_having_entered():
+    y, entry = [[5, 1], [6, 0], [7, 1], [8, 0]], [3, 3, 3, 0]
+    jackknife(y, survival.KaplanMeier(2), entry=entry)
+    with pytest.warns(JackknifeWarning, match="Nobody has entered by time 2"):
+        jackknife(y, survival.KaplanMeier(2), entry=entry, sample_weight=[1, 1, 1, 0])
+
+
+def test_an_event_of_no_weight_does_not_give_its_level_a_ratio():
+    rng, level = np.random.default_rng(0), np.arange(81) % 2 == 0
+    times, is_event = rng.uniform(0.1, 9, 81), ~level & (rng.random(81) < 0.7)
+    times[-1], is_event[-1] = 1, True
+    model = survival.PseudoValueGLM(survival.CumulativeIncidence(4), link="log")
+    model.fit(level[:, None], (times, is_event))
+    with pytest.warns(JackknifeWarning, match="A level of 'x0' has no event"):
+        model.fit(level[:, None], (times, is_event), sample_weight=np.arange(81) < 80)

@@ -32,13 +32,14 @@ _START_LATER = (
 _MISSED_EVENTS = 0.03
 
 
-def warn_of_empty_risk_set(
-    times: Array, is_event: Array, entries: Array, weights: Array | None, horizon: float
-) -> None:
-    """Warn where everyone at risk has the event, or leaves, before some others have entered."""
-    if weights is not None and not weights.all():
-        times, is_event, entries = (values[weights > 0] for values in (times, is_event, entries))
-    until = min(entries.max(), horizon)
+def warn_of_empty_risk_set(times: Array, is_event: Array, entries: Array, horizons: Array) -> None:
+    """Warn where nobody has entered yet, or everyone at risk leaves before some others enter."""
+    if 0 < horizons.min() <= entries.min():
+        warn(
+            f"Nobody has entered by time {horizons.min():g}, so the data say nothing of it, and "
+            f"its error of 0 means nothing. Ask for times after {entries.min():g}."
+        )
+    until = min(entries.max(), horizons.max())
     early = times <= just_after(until)
     exits, starts = np.sort(times[early]), np.sort(entries)
     # Usually, by the k-th exit more than k have entered, so someone is always left.
@@ -56,7 +57,7 @@ def warn_of_empty_risk_set(
             f"and later entrants count for nothing. {_START_LATER}"
         )
     else:
-        warn_of_gap(times, entries, horizon)
+        warn_of_gap(times, entries, horizons.max())
 
 
 def warn_of_gap(times: Array, entries: Array, horizon: float) -> None:

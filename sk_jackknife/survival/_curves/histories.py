@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import Declined, quote, warn
-from ..._base.numerics import Array, weighted
+from ..._base.numerics import Array
 from ..._data.bound import Replicates
 from ..._data.labels import is_nested, refuse_near_miss
 from ..._data.sample import Sample
@@ -53,7 +53,7 @@ class HistoryStatistic(OutcomeStatistic):
     def _prepare(self, sample: Sample) -> tuple[Data, Layout]:
         intervals, events = self._read(sample)
         data = self._coded(intervals, events)
-        counts = weighted(np.ones(sample.n_rows), sample.weights) > 0
+        counts = intervals.has_weight
         read = tally(events.labels, np.bincount(events.codes, counts), events.censored)
         read["subjects"] = int(np.sum(counts & ~intervals.goes_on))
         read["censored"] = int(np.sum(counts & ~intervals.goes_on & events.are(events.censored)))
@@ -138,7 +138,8 @@ class MeanCount(HistoryStatistic):
             events.require("cause", self.cause)
             events.check(is_death, is_counted)
             events.check_ignored(self.cause, ~(is_counted | is_death | events.are(events.censored)))
-        warn_of_gap(stops, starts, self._horizons().max())
+        counts = intervals.has_weight
+        warn_of_gap(stops[counts], starts[counts], self._horizons().max())
         return stops, HIT * is_counted + OTHER_CAUSE * is_death, starts
 
     def _added(self, data: Data, weights: Array, owners: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from ..._base.errors import captured_warnings, warn
+from ..._base.errors import captured_warnings
 from ..._base.numerics import Array
 from ..._data import containers
 from ..._data.bound import Replicates
@@ -110,12 +110,8 @@ class SurvivalStatistic(OutcomeStatistic):
         if sample.params.get("entry") is None:
             return (times, codes), layout
         entries = snapped(outcome.entries(sample, times), horizons)
-        if 0 < horizons.min() <= entries.min():
-            warn(
-                f"Nobody has entered by time {horizons.min():g}, so the data say nothing of it, "
-                f"and its error of 0 means nothing. Ask for times after {entries.min():g}."
-            )
-        warn_of_empty_risk_set(times, codes > 0, entries, sample.weights, horizons.max())
+        counted = slice(None) if sample.weights is None else sample.weights > 0
+        warn_of_empty_risk_set(times[counted], codes[counted] > 0, entries[counted], horizons)
         return (times, codes, entries), layout
 
 

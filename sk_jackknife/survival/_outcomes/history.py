@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import captured_warnings, listing, quote, warn
-from ..._base.numerics import Array
+from ..._base.numerics import Array, weighted
 from ..._data.labels import encode, question_spelling, refuse_near_miss
 from ..._data.sample import Sample
 from .censored import just_after, just_before
@@ -41,6 +41,7 @@ class Intervals:
         # These mark all but each subject's first interval, and all but their last.
         self.follows, self.goes_on = self.previous != rows, np.zeros(len(rows), dtype=bool)
         self.goes_on[self.previous[self.follows]] = True
+        self.has_weight = weighted(np.ones(len(rows)), sample.weights) > 0
         self.firsts = order[np.append(True, ~same)]
         self.refuse(just_after(stops) < starts, "ends before it starts")
         overlaps = self.follows & (starts < just_before(stops[self.previous]))

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._base.errors import check_choice, listing, quote, warn
 from ..._base.linalg import unidentified
-from ..._base.numerics import Array
+from ..._base.numerics import Array, weighted
 from ..._data.sample import Sample
 from ..._results.inference import flat_null, t_interval, t_test
 from ..._results.tables import Shown, Summary
@@ -257,6 +257,7 @@ def _warn_of_level_without_events(
         return
     times, codes, *_ = read_again(model.statistic, cohort.outcome)[0]
     has_event = (codes == HIT) & (times <= just_after(reading.horizons.max()))
+    has_event = weighted(has_event, cohort.weights)
     for name, columns in terms.items():
         dummies = matrix[:, columns]
         if np.isin(dummies, [0, 1]).all():
