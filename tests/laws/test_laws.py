@@ -155,6 +155,9 @@ def suits(wrapper, job):
 )
 def test_a_wrapper_changes_nothing(wrapper, job):
     found, expected = jackknifed(*wrapped(wrapper, *job.arguments(PLAIN))), usual(job)
+    if job.design is DESIGNS["infinitesimal"] and wrapper in ("search", "several outputs"):
+        # These have no analytic influence, so they get the numerical one of a function.
+        expected = jackknifed(*wrapped("function", *job.arguments(PLAIN)))
     # Hansen's adjustment needs the design matrix, which a function does not show.
     compared = 2 if job.design is DESIGNS["adjusted"] and wrapper != "By" else 4
     assert_close(found.numbers[:, :compared], expected.numbers[:, :compared])
