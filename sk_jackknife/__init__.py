@@ -45,4 +45,4 @@ __all__ = [
     "survival",
 ]
 _storage.publish(__name__, __all__)
-_storage.open_format_1()
+_storage.install_format_1_modules()

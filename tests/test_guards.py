@@ -251,3 +251,11 @@ def test_influence_plot_of_one_parameter_keeps_its_sign():
     ax = plotting.plot_influence(jackknife(Y))
     pyplot.close(ax.figure)
     assert ax.get_ylabel().startswith("move of mean") and ax.lines[0].get_ydata().min() < 0
+
+
+def test_weights_in_a_table_of_one_column_but_not_of_two():
+    weights = pd.DataFrame({"w": THREE + 1.0, "v": 1.0})
+    expected = np.average(Y, weights=weights["w"])
+    assert jackknife(Y, sample_weight=weights[["w"]]).estimate == pytest.approx(expected)
+    with pytest.raises(ValueError, match="one number for each of the 30 rows"):
+        jackknife(Y, sample_weight=weights.to_records(index=False))

@@ -142,6 +142,8 @@ _PRIVATE = {
 
 
 class _Holder:
+    """The fields of a private object of format 1, which `_tagged` turns into a record."""
+
     tag: str
 
 
@@ -166,7 +168,7 @@ class _Format1Modules(MetaPathFinder, Loader):
             setattr(module, name, type(name, (_Holder,), {"tag": tag}))
 
 
-def open_format_1() -> None:
+def install_format_1_modules() -> None:
     sys.meta_path.append(_Format1Modules())
 
 

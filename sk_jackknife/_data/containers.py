@@ -81,7 +81,7 @@ def one_for_each_row(value: Any, name: str, n_rows: int, what: str = "number") -
     """Return an argument such as `sample_weight` as one column. A scalar serves for every row."""
     refuse_column_name(value, name, f"a {what}")
     column = standardise(np.full(n_rows, value) if np.isscalar(value) else value, name)
-    if column.shape not in ((n_rows,), (n_rows, 1)):
+    if column.shape[0] != n_rows or column_count(column) != 1:
         raise ValueError(
             f"{name} must hold one {what} for each of the {n_rows} rows; got shape {column.shape}."
         )

@@ -27,10 +27,9 @@ _RECODE = (
     "Code events as 0 for censored and 1 (or 1, 2, … for competing causes) for an event, or "
     "give the statistic the code that means censored, as in censored='alive'."
 )
-
-
 # Times closer than this, as a share of their size, differ by rounding alone and are tied.
 _ROUNDING = 1e-12
+# How a subject's follow-up ends. A hit is an event of the cause in question.
 CENSORED, HIT, OTHER_CAUSE = 0, 1, 2
 
 
