@@ -153,6 +153,8 @@ class Fitter:
 
     def weight_names(self, sample: Sample) -> set[str]:
         """Return the sample's arguments that are known to be the weights of some step."""
+        if not sample.row_params:
+            return set()
         names = (self.weight_name(part, sample, self.template) for _, part in parts(self.template))
         return set(filter(None, names))
 

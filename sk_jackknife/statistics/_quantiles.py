@@ -222,10 +222,11 @@ class Ranks:
     def __init__(self, column: Array, deletions: Deletions, fill: Array | None = None) -> None:
         self._column, self._deletions, self._fill = column, deletions, fill
         base, is_missing = column[: deletions.n_base], np.isnan(column)
-        self.ordered = np.sort(base)[: len(base) - np.count_nonzero(is_missing[: len(base)])]
-        self._fenced = np.concatenate([[-np.inf], self.ordered, [np.inf]])
+        n_observed = len(base) - np.count_nonzero(is_missing[: len(base)])
+        self._fenced = np.concatenate([[-np.inf], np.sort(base)[:n_observed], [np.inf]])
+        self.ordered = self._fenced[1:-1]
         lost = deletions.removed(is_missing * 1.0) if is_missing.any() else 0
-        self._n_missing = np.asarray(len(base) - len(self.ordered) - lost, dtype=int)
+        self._n_missing = np.asarray(len(base) - n_observed - lost, dtype=int)
         n_left = np.broadcast_to(len(base) - deletions.removed_total(None), deletions.count)
         self._n_values = n_left.astype(int) - (self._n_missing if fill is None else 0)
 

@@ -65,18 +65,21 @@ def _stretch(spreads: Array, full: float, inherited: Any) -> Array:
     return np.where(spreads >= _NO_SPREAD, spreads / full - 1, np.nan)
 
 
-def _allow_for_clipping(step: Any, output: Columns, context: Context) -> None:
-    """Decline new rows, and refit the deletions that move the range if their rows are predicted."""
-    if not getattr(step, "clip", False):
-        return
-    if context.asked is Asked.NEW_ROWS or context.deletions.adds_rows:
+def _require_no_clipping(step: Any, context: Context) -> None:
+    meets_new_rows = context.asked is Asked.NEW_ROWS or context.deletions.adds_rows
+    if getattr(step, "clip", False) and meets_new_rows:
         raise Declined(f"{type(step).__name__} clips new rows to each replicate's own range")
-    if context.asked is Asked.DELETED_ROWS:
+
+
+def _refit_clipped(step: Any, output: Columns, context: Context) -> None:
+    """Refit the deletions that move a clipping scaler's range, if their rows are predicted."""
+    if getattr(step, "clip", False) and context.asked is Asked.DELETED_ROWS:
         context.refit_moves(step, [Move(m.stretch, m.origin) for m in output.moves.values()])
 
 
 def min_max(step: Any, given: Columns, output: Columns, context: Context) -> None:
     """Record the moves through MinMaxScaler, whose centre is the minimum and spread the range."""
+    _require_no_clipping(step, context)
     for position, slope in enumerate(step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         column, minima = given.table[position, : context.n_base], ranks.quantile(0)
@@ -84,18 +87,19 @@ def min_max(step: Any, given: Columns, output: Columns, context: Context) -> Non
         stretch = _stretch(ranks.quantile(1) - minima, np.nanmax(column) - minimum, move.stretch)
         origin = slope * (minima - minimum) - step.feature_range[0] * stretch
         _Scaled(position, move, slope, stretch, origin).record(given, output, context)
-    _allow_for_clipping(step, output, context)
+    _refit_clipped(step, output, context)
 
 
 def max_abs(step: Any, given: Columns, output: Columns, context: Context) -> None:
     """Record the moves through MaxAbsScaler, whose spread is the largest absolute value."""
+    _require_no_clipping(step, context)
     for position, slope in enumerate(1 / step.scale_):
         ranks, move = ranks_of(step, given, position, context)
         sizes = np.maximum(ranks.quantile(1) - move.origin, move.origin - ranks.quantile(0))
         size = np.nanmax(np.abs(given.table[position, : context.n_base]))
         stretch = _stretch(sizes, size, move.stretch)
         _Scaled(position, move, slope, stretch, slope * move.origin).record(given, output, context)
-    _allow_for_clipping(step, output, context)
+    _refit_clipped(step, output, context)
 
 
 def robust(step: Any, given: Columns, output: Columns, context: Context) -> None:

@@ -34,16 +34,18 @@ def require_allowed(estimator: Any, settings: Allowed) -> None:
     for name, value in estimator.get_params(deep=False).items():
         if (values := settings.get(name, ())) is None:
             continue
-        is_plain, values = isinstance(value, str | int | float), (*values, *_default(kind, name))
+        if name in _defaults(kind):
+            values = (*values, _defaults(kind)[name])
+        is_plain = isinstance(value, str | int | float)
         if not any(value is other or (is_plain and value == other) for other in values):
             setting = f"{name}={value!r}" if is_plain else f"{name} as set"
             raise Declined(f"the fast path does not allow for {kind.__name__}'s {setting}")
 
 
 @cache
-def _default(kind: Any, name: str) -> list[Any]:
+def _defaults(kind: Any) -> dict[str, Any]:
     arguments = inspect.signature(kind.__init__).parameters
-    return [arguments[name].default] if name in arguments else []
+    return {name: argument.default for name, argument in arguments.items()}
 
 
 @dataclass(frozen=True, kw_only=True)

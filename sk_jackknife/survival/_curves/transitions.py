@@ -29,17 +29,19 @@ class Transitions:
         self, data: Data, weights: Array | None, state: int, horizons: Array, is_area: bool
     ) -> None:
         stops, starts, origins, targets, _ = data
-        table = LifeTable.build(stops, origins != targets, origins != targets, weights, starts)
+        is_move = origins != targets
+        table = LifeTable.build(stops, is_move, is_move, weights, starts)
+        left, passed = table.left, table.passed(horizons)
         self._order = table.order
         self.origins, self.targets = origins[table.order], targets[table.order]
         self.state, self.horizons, self.is_area = state, horizons, is_area
         self._n_states = int(max(origins.max(), targets.max(), state)) + 1
-        kept = np.bincount(table.left - 1, table.is_event, len(table.times)) > 0
-        kept[table.passed(horizons).max() :] = False
+        kept = np.bincount(left - 1, table.is_event, len(table.times)) > 0
+        kept[passed.max() :] = False
         places, self._knots = np.append(0, np.cumsum(kept)), np.append(0, table.times[kept])
-        self._starts, self._ends = places[table.entered], places[table.left]
-        self._positions = places[table.passed(horizons)]
-        self._moves = table.is_event & kept[table.left - 1]
+        self._starts, self._ends = places[table.entered], places[left]
+        self._positions = places[passed]
+        self._moves = table.is_event & kept[left - 1]
         self._at_risk, self._flows = self._counts(weighted(np.ones(len(stops)), table.weights))
         # The most that sums of weights can leave of a risk set that is empty.
         self._rounding = 0.0 if weights is None else 100 * EPS * float(weights.sum())

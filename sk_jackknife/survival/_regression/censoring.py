@@ -332,7 +332,8 @@ class Augmentation:
 
     def terms(self, reading: Reading, times: Array, codes: Array) -> Callable[[int, _Curve], Array]:
         """Return a function from one of these subjects, and their curve G, to their term."""
-        table = LifeTable.build(self.times, self.codes == CENSORED, self.codes == CENSORED)
+        is_censored = self.codes == CENSORED
+        table = LifeTable.build(self.times, is_censored, is_censored)
         grid = table.times[(table.events > 0) & (table.times < just_before(reading.horizons.max()))]
         on_grid, at_own = (self.expected(reading, s) for s in (grid, times))
         # At how many of the censoring times each is at risk of censoring. Events come first.
