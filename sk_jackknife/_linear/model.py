@@ -68,7 +68,8 @@ class BoundLinearModel(BoundModel):
         if len(self.features) == final.n_features_in_:
             X, weights = base.arrays[0], self._final_weights(base)
             known = Identification(self.model, X, weights, self.features, self.chosen)
-            known.new_rows = self.predictions and new_rows_of(self.predictions)
+            if self.predictions is not None:
+                known.new_rows = new_rows_of(self.predictions)
             known.warn_of_full_sample(self.model, X)
             self._identification = known
 

@@ -123,7 +123,8 @@ def side_by_side(records: list[Record], names: list[str]) -> Record:
     starts = zip(records, np.cumsum([0, *(len(r.estimate) for r in records)]), strict=False)
     cells = [(r.exact[0], r.exact[1] + start, r.exact[2]) for r, start in starts]
     deletions, parameters, values = map(np.concatenate, zip(*cells, strict=True))
-    valid, distributions, df = ~np.isin(deletions, failed), joined("distributions", None), None
+    valid, distributions = ~np.isin(deletions, failed), joined("distributions", None)
+    df = None
     if any(r.df is not None or r.combination.df != first.combination.df for r in records):
         df = np.concatenate([r.degrees_of_freedom + len(r.failed) for r in records])
     pairs = [record.pairs for record in records if record.pairs is not None]

@@ -46,10 +46,11 @@ class Moment(Statistic):
         table, names = numeric_table(sample, repr(self), any_shape=True)
         if self.kind in ("skew", "kurtosis"):
             require_spread(self.kind, table, sample.weights, names)
-        # A few rows settle nearly every case.
-        is_binary = (np.isin(part, (0, 1)).all() for part in (table[:, :9], table))
         layout = column_layout(self.kind, sample, names, self.pooled)
-        return (table,), replace(layout, are_shares=self.kind == "mean" and all(is_binary))
+        # A few rows settle nearly every case.
+        if self.kind == "mean" and np.isin(table[:, :9], (0, 1)).all():
+            layout = replace(layout, are_shares=bool(np.isin(table, (0, 1)).all()))
+        return (table,), layout
 
     def _shifts(self, bound: BoundStatistic, deletions: Deletions) -> Replicates:
         (table,), kind = bound.data, self.kind

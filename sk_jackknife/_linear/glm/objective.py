@@ -144,7 +144,8 @@ class Objective:
             length = 1.0
             if moved > 0.1 and not self.family.is_quadratic:
                 self._check_separation(step, move, moved)
-                limit = sum(self.value(parameters, eta))
+                value, rounding = self.value(parameters, eta)
+                limit = value + rounding
                 while not self.value(parameters + length * step, eta + length * move)[0] <= limit:
                     length /= 2
                     if length < 1e-12:

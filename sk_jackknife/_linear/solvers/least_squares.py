@@ -225,8 +225,8 @@ def _keep_shortest(problem: Problem, solution: Solution, null: Array) -> None:
         new = problem.X[-deletions.count :] - centre
         opens_direction = np.linalg.norm(new @ null, axis=1) > 1e-12 * np.linalg.norm(new, axis=1)
         shifts[opens_direction] = np.nan
-    is_stretched = problem.stretches is not None and problem.stretches.any(axis=0)
-    if np.abs(null[is_stretched]).max(initial=0) < 1e-12:
+    stretches = problem.stretches
+    if stretches is None or np.abs(null[stretches.any(axis=0)]).max(initial=0) < 1e-12:
         return
     for which, _ in deletions.batches(0, extra=null.size):
         # Length is measured in the replicate's own units.

@@ -127,7 +127,8 @@ class Transitions:
                 vectors[who], reached[who] = own, until
             # After a subject's last interval the hazards are the full sample's.
             horizon = np.full_like(reached, p)
-            vectors, reached = products.applied(vectors, 0 * reached, reached, horizon), horizon
+            vectors = products.applied(vectors, np.zeros_like(reached), reached, horizon)
+            reached = horizon
             found[:, column] = self._read(vectors, self.horizons[column], p)
         return found
 
