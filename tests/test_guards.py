@@ -23,7 +23,7 @@ from sk_jackknife import JackknifeWarning, jackknife, plotting, survival
 from sk_jackknife.schemes import Groups, Halves, Independent, Survey
 from sk_jackknife.statistics import By, FunctionOfMeans, Quantile
 
-from .loops import quietly
+from .loops import assert_shifts, quietly, refitted_shifts
 
 X = np.random.default_rng(0).normal(size=(30, 2))
 Y, LABELS = X[:, 0] + np.random.default_rng(1).normal(size=30), np.arange(30) % 2
@@ -171,6 +171,9 @@ def test_accuracy_in_the_domains_of_a_survey():
     result = jackknife(data, By(metrics.accuracy_score), cv=design)
     expected = jackknife((1.0 * (data[0] == data[1]), LABELS), By("mean"), cv=design)
     assert_allclose(result.standard_error, expected.standard_error)
+    refitted = jackknife(data, By(metrics.accuracy_score), cv=design, method="refit")
+    assert result.method == "fast"
+    assert_allclose(result.replicates, refitted.replicates)
 
 
 def test_function_of_summed_blocks():
@@ -224,6 +227,9 @@ def test_tweedie_with_its_link_named():
     named, chosen = (lm.TweedieRegressor(power=1, link=link) for link in ("log", "auto"))
     results = [jackknife((X, np.exp(Y)), model, method="fast") for model in (named, chosen)]
     assert_allclose(results[0].replicates, results[1].replicates)
+    converged = clone(named).set_params(solver="newton-cholesky", tol=1e-12)
+    kept = ~np.eye(len(X), dtype=bool)
+    assert_shifts(results[0], refitted_shifts(converged, X, np.exp(Y), kept), 1e-6)
 
 
 def test_a_few_histories_that_go_on_after_a_final_state():
